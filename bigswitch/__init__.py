@@ -1,0 +1,1 @@
+"""Stabilizing switching signals for switched systems with millions of subsystems."""

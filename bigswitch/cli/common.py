@@ -1,0 +1,37 @@
+"""Arguments that several commands take, and printing."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+StoreArgument = Annotated[
+    str, typer.Argument(metavar="STORE", help="A store: a path, or an http(s):// or s3:// address.")
+]
+ScheduleArgument = Annotated[Path, typer.Argument(metavar="SCHEDULE.json", help="A schedule, as `design -o` saves it.")]
+Dwell = Annotated[
+    tuple[int, int] | None, typer.Option(metavar="MIN MAX", help="The shortest and longest stay in every mode.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Memory = Annotated[str, typer.Option(metavar="SIZE", help="Memory for buffers and caches, such as 256M or 2G.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a picture as .png, .svg or .pdf.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Spread the work over the Dask cluster at this address.")
+]
+Seed = Annotated[int | None, typer.Option(help="The same seed gives the same answer.")]
+
+
+def say(*lines: str) -> None:
+    """Print results. Pass users' text through `errors.plain` first."""
+    sys.stdout.write("".join(f"{line}\n" for line in lines))
+
+
+def size(count: float) -> str:
+    """A number of bytes for a person."""
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"

@@ -1,0 +1,1 @@
+"""What the modes do to the state: Lyapunov functions, spectral rates, trajectories."""

@@ -1,0 +1,50 @@
+"""The limits that hold everywhere, and the checks of arguments that many functions share."""
+
+import numbers
+import re
+from typing import Any
+
+from bigswitch.errors import InputError, quoted
+
+MAX_DWELL = 10**9
+MAX_WEIGHT = 1e100  # leaves room for any dwell and any sum, so that nothing overflows
+MAX_LABEL_BYTES = 4096
+MAX_INTEGER_LABEL = 10**15 - 1  # longer numbers stay text: JSON readers round them
+MAX_DIMENSION = 1024
+MAX_JSON_DEPTH = 32
+MIN_MEMORY = 1 << 20
+DEFAULT_MEMORY = "512M"
+
+
+def whole(value: Any, name: str, least: int, most: int | None = None) -> int:
+    """`value` as an int. 4.0 passes; 4.5, True and "4" do not."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
+        raise InputError(f"{name} must be a whole number, not {quoted(value)}")
+    number = int(value)  # type: ignore[call-overload]
+    if number < least or (most is not None and number > most):
+        span = f"at least {least:,}" if most is None else f"from {least:,} to {most:,}"
+        raise InputError(f"{name} must be {span}, not {quoted(number)}")
+    return int(number)
+
+
+def dwell_range(dwell: Any) -> tuple[int, int]:
+    """The shortest and the longest dwell, checked."""
+    try:
+        low, high = dwell
+    except (TypeError, ValueError):
+        raise InputError(f"dwell must be two numbers, the minimum and the maximum, not {quoted(dwell)}") from None
+    low, high = whole(low, "the minimum dwell", 1, MAX_DWELL), whole(high, "the maximum dwell", 1, MAX_DWELL)
+    if low > high:
+        raise InputError(f"the minimum dwell {low} is above the maximum dwell {high}")
+    return low, high
+
+
+def memory_bytes(memory: int | str) -> int:
+    """The bytes in a size such as 512M, 1.5G or 2GiB. All units are powers of 1024."""
+    match = re.fullmatch(r"\s*(\d{1,20}(?:\.\d+)?)\s*(?:([kmgt])i?)?b?\s*", str(memory).lower())
+    if not match:
+        raise InputError(f"memory must be a size such as 512M or 2G, not {quoted(memory)}")
+    size = int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
+    if size < MIN_MEMORY:
+        raise InputError(f"memory must be at least 1M, not {quoted(memory)} bytes")
+    return size

@@ -1,0 +1,75 @@
+"""How work is compiled and spread: cached Numba kernels, and one seam, `concurrent.futures.Executor`."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from typing import Any, TypeVar, cast
+
+from bigswitch.errors import BigswitchError, InputError, log, redacted
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Answer = TypeVar("Answer")
+
+TASKS_IN_FLIGHT = 64  # on an executor whose size we cannot know
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call. This imports Numba, so modules with kernels are imported late."""
+    import numba
+
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # no folder is writable, so every process compiles for itself
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def spread(
+    function: Callable[..., Answer], tasks: Iterable[tuple[Any, ...]], executor: Executor | None = None
+) -> Iterator[Answer]:
+    """Yield `function(*task)` for each task, in order, computed on `executor` or else on a thread for each core.
+
+    Unlike `Executor.map` it keeps few tasks in flight, so memory stays bounded and Ctrl-C does not wait long.
+    """
+    ahead = TASKS_IN_FLIGHT if executor else cores() + 1
+    pending: deque[Future[Answer]] = deque()
+    with nullcontext(executor) if executor else ThreadPoolExecutor(cores()) as pool:
+        try:
+            for task in tasks:
+                pending.append(pool.submit(function, *task))
+                if len(pending) > ahead:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+@contextmanager
+def cluster(scheduler: str | Executor | None) -> Iterator[Executor | None]:
+    """The executor for a Dask scheduler's address. An executor, or None for local threads, passes through."""
+    if not isinstance(scheduler, str):
+        yield scheduler
+        return
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install bigswitch with its extra `dask`") from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(f"no Dask scheduler answers at {redacted(scheduler)}") from None
+    with client:
+        try:
+            if not client.nthreads():
+                log.warning("the Dask cluster has no worker yet; waiting for one")
+            yield client.get_executor(pure=False)
+        except KilledWorker:
+            raise BigswitchError("workers died again and again on the same task; they may need more memory") from None

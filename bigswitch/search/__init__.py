@@ -1,0 +1,1 @@
+"""Cycle searches, one algorithm a file. They propose; `certify` decides."""

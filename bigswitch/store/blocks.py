@@ -1,0 +1,172 @@
+"""Arrays that are read a block at a time, and checked before any number in a block is used."""
+
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bigswitch.errors import StoreError
+from bigswitch.graph import Ints
+from bigswitch.store import layout
+from bigswitch.store.layout import BLOCK
+from bigswitch.store.source import Readable, Request, Source
+
+CACHE_BYTES = 16 << 20
+FEW = 512  # a request for more blocks than this would flush the cache, so it goes around it
+BATCH = 1024  # the blocks that a large request holds at a time
+
+
+class Region(NamedTuple):
+    source: Readable
+    offset: int
+
+
+@dataclass(eq=False)
+class Array:
+    """Where one array and its checksums lie."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    values: Region
+    sums: Region
+
+    def __post_init__(self) -> None:
+        self.width = math.prod(self.shape[1:])  # the numbers in one item
+        self.size = self.shape[0] * self.width * self.dtype.itemsize
+        self.per_block = BLOCK // self.dtype.itemsize
+
+
+Run = tuple[Array, int, memoryview]
+"""A block of an array, and a buffer for it and for those that follow."""
+
+
+class Blocks:
+    """Reads the arrays of one store through a bounded cache, least recently used first out. Threads may share it."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.weight_bytes_read = 0
+        self.capacity = CACHE_BYTES // BLOCK
+        self._cache: OrderedDict[tuple[Array, int], bytearray] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def read(self, array: Array, start: int, stop: int) -> NDArray[Any]:
+        """The items `start` to `stop - 1`, through the cache."""
+        first, skip = divmod(start * array.width, array.per_block)
+        count = (stop - start) * array.width
+        keys = [(array, block) for block in range(first, first + -(-(skip + count) // array.per_block))]
+        if not count or len(keys) > FEW:
+            return self.stream(array, start, stop)
+        values = np.frombuffer(b"".join(self.cached(keys)), array.dtype, count, skip * array.dtype.itemsize)
+        return values if len(array.shape) == 1 else values.reshape(-1, *array.shape[1:])
+
+    def stream(self, array: Array, start: int, stop: int) -> NDArray[Any]:
+        """The items `start` to `stop - 1`, around the cache."""
+        return self.streams([array], start, stop)[0]
+
+    def streams(self, arrays: list[Array], start: int, stop: int) -> list[NDArray[Any]]:
+        """The same items of several arrays, in one round trip."""
+        runs, results = [], []
+        for array in arrays:
+            low, high = (item * array.width * array.dtype.itemsize for item in (start, stop))
+            first = low // BLOCK
+            buffer = np.empty(min(layout.block_count(high) * BLOCK, array.size) - first * BLOCK, np.uint8)
+            if high > low:
+                runs.append((array, first, buffer.data))
+            values = buffer[low - first * BLOCK : high - first * BLOCK].view(array.dtype)
+            results.append(values.reshape(stop - start, *array.shape[1:]))
+        self._load(runs)
+        return results
+
+    def take(self, array: Array, items: Ints) -> NDArray[Any]:
+        """The items at some positions, in any order."""
+        if len(items) <= FEW and array.width == 1:  # a walk's usual request, where NumPy's overhead would dominate
+            places = [divmod(item * array.dtype.itemsize, BLOCK) for item in items.tolist()]
+            blocks = self.cached([(array, block) for block, _ in places])
+            pieces = [block[at : at + array.dtype.itemsize] for block, (_, at) in zip(blocks, places, strict=True)]
+            return np.frombuffer(b"".join(pieces), array.dtype).reshape(-1, *array.shape[1:])
+        order = np.argsort(items)
+        starts = items[order].astype(np.int64) * array.width
+        result = np.empty((len(items), array.width), array.dtype)
+        for cut, values, local in self.gather(array, starts, starts + array.width):
+            result[order[cut]] = values[local[:, None] + np.arange(array.width)]
+        return result.reshape(len(items), *array.shape[1:])
+
+    def gather(self, array: Array, starts: Ints, stops: Ints) -> Iterator[tuple[slice, NDArray[Any], Ints]]:
+        """Load ascending ranges of numbers, none of them empty, and no block that they do not touch.
+
+        Yields a bounded batch at a time: which ranges it holds, a buffer, and where each of them starts in that.
+        """
+        if not len(starts):
+            return
+        first, end = starts // array.per_block, (stops - 1) // array.per_block + 1
+        fresh = end - np.maximum(first, np.concatenate([[0], end[:-1]]))
+        batch = np.cumsum(fresh) // BATCH
+        for low, high in pairwise([0, *(np.flatnonzero(np.diff(batch)) + 1).tolist(), len(starts)]):
+            cut = slice(low, high)
+            opens = np.concatenate([[True], first[cut][1:] > end[cut][:-1]])  # whether a range starts a new run
+            run_first, run_end = first[cut][opens], end[cut][np.roll(opens, -1)]
+            places = np.concatenate([[0], np.cumsum(run_end - run_first)])
+            shift = (run_first - places[:-1]) * array.per_block
+            runs = list(zip(run_first.tolist(), run_end.tolist(), strict=True))
+            yield cut, self._runs(array, runs, int(places[-1])), starts[cut] - shift[np.cumsum(opens) - 1]
+
+    def _runs(self, array: Array, runs: list[tuple[int, int]], blocks: int) -> NDArray[Any]:
+        if blocks <= FEW:
+            keys = [(array, block) for first, end in runs for block in range(first, end)]
+            return np.frombuffer(b"".join(self.cached(keys)), array.dtype)
+        buffer, at, wanted = np.empty(blocks * BLOCK, np.uint8), 0, []
+        for first, end in runs:
+            size = min(end * BLOCK, array.size) - first * BLOCK
+            wanted.append((array, first, buffer.data[at : at + size]))
+            at += size
+        self._load(wanted)
+        return buffer[:at].view(array.dtype)
+
+    def prefetch(self, wanted: Iterable[tuple[Array, Ints]]) -> None:
+        """Where round trips are slow, fetch the blocks of these items of several arrays in one."""
+        if self.source.slow:
+            blocks = [(array, items * array.width // array.per_block) for array, items in wanted]
+            keys = {(array, block) for array, numbers in blocks for block in numbers.tolist()}
+            if len(keys) <= self.capacity:
+                self.cached(list(keys))
+
+    def cached(self, keys: list[tuple[Array, int]]) -> list[bytearray]:
+        """Some blocks. Those that the cache lacks are fetched together."""
+        with self._lock:
+            found = {key: self._cache[key] for key in keys if key in self._cache}
+        missing = {key: bytearray(min(BLOCK, key[0].size - key[1] * BLOCK)) for key in keys if key not in found}
+        if missing:
+            self._load([(array, block, memoryview(buffer)) for (array, block), buffer in missing.items()])
+            found |= missing
+        with self._lock:
+            for key, block in found.items():
+                self._cache[key] = block
+                self._cache.move_to_end(key)
+            while len(self._cache) > self.capacity:
+                self._cache.popitem(last=False)
+        return [found[key] for key in keys]
+
+    def _load(self, runs: list[Run]) -> None:
+        requests: dict[Readable, list[Request]] = {}
+        sums = [bytearray(4 * layout.block_count(len(buffer))) for _, _, buffer in runs]
+        for (array, block, buffer), stored in zip(runs, sums, strict=True):
+            requests.setdefault(array.values.source, []).append((array.values.offset + block * BLOCK, buffer))
+            requests.setdefault(array.sums.source, []).append((array.sums.offset + block * 4, memoryview(stored)))
+        for source, batch in requests.items():
+            source.fill(batch)
+        for (array, block, buffer), stored in zip(runs, sums, strict=True):
+            actual = layout.block_sums(buffer)
+            if actual != stored:
+                block += int(np.argmax(np.frombuffer(actual, "<u4") != np.frombuffer(stored, "<u4")))
+                raise StoreError(f"{self.source.name} is damaged: block {block} of /{array.name} fails its checksum")
+            if array.name in (layout.DATA, layout.WEIGHT):
+                with self._lock:
+                    self.weight_bytes_read += len(buffer)

@@ -1,0 +1,64 @@
+"""The names, types and header of a store. docs/format.md is the definition."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
+from typing import Any
+
+import numpy as np
+from zlib_ng.zlib_ng import crc32
+
+FORMAT = "bigswitch-store"
+VERSION = 1
+BLOCK = 4096
+HEAD = 16384  # the writer keeps all HDF5 metadata in this many first bytes, so one read opens a store
+
+INDPTR, INDICES, DATA = "switches/indptr", "switches/indices", "switches/data"
+WEIGHT, STABLE, DWELL = "modes/weight", "modes/stable", "modes/dwell"
+IDS, NAME_OFFSETS, NAME_BYTES = "modes/id", "modes/name_offsets", "modes/name_bytes"
+
+Shapes = Mapping[str, tuple[int, ...]]
+
+
+def dtypes(modes: int) -> dict[str, np.dtype[Any]]:
+    """The type of every array that a store of this size can have."""
+    codes = {INDPTR: "<i8", INDICES: "<i4" if modes < 2**31 else "<i8", DATA: "<f8"}
+    codes |= {WEIGHT: "<f8", STABLE: "u1", DWELL: "<i4", IDS: "<i8", NAME_OFFSETS: "<i8", NAME_BYTES: "u1"}
+    codes |= {f"modes/{name}": "<f8" for name in "ABCR"}
+    return {name: np.dtype(code) for name, code in codes.items()}
+
+
+def block_count(size: int) -> int:
+    return -(-size // BLOCK)
+
+
+def block_sums(data: memoryview) -> bytes:
+    """The CRC-32 of each block of `data`, as they are stored."""
+    if len(data) <= BLOCK:
+        return crc32(data).to_bytes(4, "little") if data else b""
+    return np.array([crc32(data[at : at + BLOCK]) for at in range(0, len(data), BLOCK)], "<u4").tobytes()
+
+
+@dataclass(frozen=True)
+class Header:
+    """The root attributes, in the order in which their checksum takes them."""
+
+    modes: int
+    switches: int
+    stable_modes: int = 0
+    degree_min: int = 0
+    degree_max: int = 0
+    stable_degree_min: int = 0
+    dwell_min: int = 0
+    dwell_max: int = 0
+    first_label: int = 0
+    digest: int = 0
+    largest_weight: float = 0.0
+    dt: float = 0.0
+
+    def checksum(self, shapes: Shapes) -> int:
+        """HDF5 has checksums of its own, but repacking can drop them."""
+        *integers, largest_weight, dt = astuple(self)
+        total = crc32(np.array(integers, "<i8").tobytes() + np.array([largest_weight, dt], "<f8").tobytes())
+        for name in sorted(shapes):
+            total = crc32(name.encode() + np.array(shapes[name], "<i8").tobytes(), total)
+        return total

@@ -1,0 +1,140 @@
+"""Ask HDF5 for the header of a store and the places of its arrays, and refuse what is not a sound store."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import h5py
+import numpy as np
+
+from bigswitch.errors import StoreError, plain
+from bigswitch.limits import MAX_DIMENSION, MAX_DWELL, MAX_WEIGHT
+from bigswitch.store import layout
+from bigswitch.store.blocks import Array, Region
+from bigswitch.store.layout import Header
+from bigswitch.store.source import Request, Source, SourceFile
+from bigswitch.store.tally import InvariantError, require
+
+# What h5py makes of broken metadata. A failed metadata checksum is a KeyError.
+HDF5_FAULTS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, MemoryError)
+MAX_CHUNK_BYTES = 1 << 30
+MAX_COMPRESSION = 1100  # deflate cannot do better, so a larger claim is false
+
+
+def read_header(source: Source) -> tuple[Header, dict[str, Array]]:
+    """The HDF5 file stays open only as long as an array needs h5py to read it."""
+    try:
+        file = h5py.File(SourceFile(source), "r")
+        _check_format(source.name, file.attrs)
+        header = Header(**{field.name: _number(file.attrs, field.name, field.type) for field in fields(Header)})
+        arrays = _arrays(source, file, header.modes)
+        shapes = {name: array.shape for name, array in arrays.items()}
+        require(header.checksum(shapes) == _number(file.attrs, "checksum", int), "its header fails its checksum")
+        _check_shapes(header, shapes)
+    except InvariantError as fault:
+        raise StoreError(f"{source.name} is damaged: {fault}") from None
+    except HDF5_FAULTS as fault:
+        if "signature not found" in str(fault):
+            raise StoreError(f"{source.name} is not a store (nor any HDF5 file); `bigswitch build` makes one") from None
+        raise StoreError(f"{source.name} is damaged: {plain(fault)}") from None
+    return header, arrays
+
+
+def _check_format(name: str, attributes: Any) -> None:
+    # The type is tested first because reading a string of variable length from a damaged file can crash HDF5.
+    marked = "format" in attributes and attributes.get_id("format").dtype == f"S{len(layout.FORMAT)}"
+    if not marked or attributes.get_id("format").shape != () or attributes["format"] != layout.FORMAT.encode():
+        raise StoreError(f"{name} is an HDF5 file, but not a bigswitch store")
+    version = _number(attributes, "version", int)
+    if version > layout.VERSION:
+        raise StoreError(f"{name} has format version {version}, which is newer than this bigswitch reads; upgrade it")
+    require(version == layout.VERSION, f"there is no format version {version}")
+
+
+def _number(attributes: Any, name: str, kind: Any) -> Any:
+    attribute, value = attributes.get_id(name), np.zeros((), kind)
+    require(attribute.shape == () and attribute.dtype.kind == value.dtype.kind, f"its {name} is not a number")
+    attribute.read(value)
+    return value.item()
+
+
+def _members(source: Source, group: Any, path: str) -> dict[str, Any]:
+    """What lies at and under `path`, a link at a time, so that no link out of the file is ever followed."""
+    name = path.rpartition("/")[2].encode()
+    if group.links.get_info(name).type != h5py.h5l.TYPE_HARD:
+        raise StoreError(
+            f"{source.name}: /{plain(path)} is a link, perhaps to another file; a store holds its own data"
+        )
+    member = h5py.h5o.open(group, name)
+    if not isinstance(member, h5py.h5g.GroupID):
+        return {path: member}
+    names = list(member) if path in ("switches", "modes", "checksums", "checksums/switches", "checksums/modes") else []
+    return {key: value for name in names for key, value in _members(source, member, f"{path}/{name.decode()}").items()}
+
+
+def _arrays(source: Source, file: Any, modes: int) -> dict[str, Array]:
+    found = {}
+    for group in ("switches", "modes", "checksums"):
+        found |= _members(source, file.id, group)
+    arrays = {}
+    for name, dtype in layout.dtypes(modes).items():
+        if name in found:
+            require(f"checksums/{name}" in found, f"/{name} has no checksums")
+            values = _region(source, name, found[name], dtype)
+            sums = _region(source, f"checksums/{name}", found[f"checksums/{name}"], np.dtype("<u4"))
+            array = arrays[name] = Array(name, found[name].shape, dtype, values, sums)
+            complete = found[f"checksums/{name}"].shape == (layout.block_count(array.size),)
+            require(complete, f"/{name} lacks checksums")
+    return arrays
+
+
+def _region(source: Source, name: str, dataset: Any, dtype: np.dtype[Any]) -> Region:
+    require(isinstance(dataset, h5py.h5d.DatasetID) and dataset.shape, f"/{name} is not an array")
+    require(dataset.dtype == dtype, f"/{name} does not hold {dtype.name}")
+    settings = dataset.get_create_plist()
+    kind, size = settings.get_layout(), math.prod(dataset.shape) * dtype.itemsize
+    if kind == h5py.h5d.VIRTUAL or settings.get_external_count():
+        raise StoreError(f"{source.name}: /{name} is virtual or external: it points at other files")
+    if kind == h5py.h5d.CONTIGUOUS:
+        offset = dataset.get_offset() if size else 0
+        require(offset is not None and offset + size <= source.size, f"/{name} lies outside the file")
+        return Region(source, offset)
+    require(size <= MAX_COMPRESSION * source.size, f"/{name} claims more data than the file can hold")
+    if kind == h5py.h5d.CHUNKED:
+        require(math.prod(settings.get_chunk()) * dtype.itemsize <= MAX_CHUNK_BYTES, f"/{name} has chunks over 1 GiB")
+    return Region(_Repacked(source.name, h5py.Dataset(dataset)), 0)
+
+
+def _check_shapes(header: Header, shapes: layout.Shapes) -> None:
+    n, m = header.modes, header.switches
+    require(n > 0 and 0 <= header.stable_modes <= n, "its counts are not valid")
+    require(1 <= header.dwell_min <= header.dwell_max <= MAX_DWELL, "its dwell limits are not valid")
+    require(0 <= header.largest_weight <= MAX_WEIGHT, "its largest weight is not valid")
+    d, inputs = (shapes.get(f"modes/{name}", (0,))[-1] for name in "AB")
+    outputs = (*shapes.get("modes/C", ()), 0, 0)[1]
+    require(max(d, inputs, outputs) <= MAX_DIMENSION, "its matrices are too large")
+    expected = {layout.INDPTR: (n + 1,), layout.INDICES: (m,), layout.WEIGHT: (n,), layout.STABLE: (n,)}
+    required = {*expected, *([layout.NAME_BYTES] if layout.NAME_OFFSETS in shapes else []), *(["modes/R"] if d else [])}
+    require(required <= shapes.keys(), f"it lacks /{min(required - shapes.keys(), default='')}")
+    optional = {layout.DATA: (m,), layout.DWELL: (n, 2), layout.IDS: (n,), layout.NAME_OFFSETS: (n + 1,)}
+    optional |= {"modes/A": (n, d, d), "modes/R": (n, d, d), "modes/B": (n, d, inputs), "modes/C": (n, outputs, d)}
+    for name, shape in shapes.items():
+        require(shape == (expected | optional).get(name, shape[:1]), f"/{name} has the wrong shape")
+
+
+class _Repacked:
+    """The bytes of a chunked or compressed array, which only h5py can find."""
+
+    def __init__(self, store: str, dataset: Any) -> None:
+        self._store, self._dataset = store, dataset
+        self._item = math.prod(dataset.shape[1:]) * dataset.dtype.itemsize
+
+    def fill(self, requests: Sequence[Request]) -> None:
+        for offset, buffer in requests:
+            first, skip = divmod(offset, self._item)
+            try:
+                items = self._dataset[first : -(-(offset + len(buffer)) // self._item)]
+                buffer[:] = items.reshape(-1).view(np.uint8).data[skip : skip + len(buffer)]
+            except HDF5_FAULTS as fault:
+                raise StoreError(f"{self._store} is damaged: {self._dataset.name}: {plain(fault)}") from None

@@ -1,0 +1,112 @@
+"""Where the bytes of a store come from: a local file here, a server in `remote`."""
+
+import io
+import os
+import stat
+import threading
+import weakref
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+from bigswitch.errors import StoreError
+from bigswitch.store.layout import HEAD
+
+Request = tuple[int, memoryview]
+"""An offset, and the buffer to fill from there."""
+
+
+class Readable(Protocol):
+    def fill(self, requests: Sequence[Request]) -> None:
+        """Fill every buffer or raise StoreError. The requests are independent, so they may be sent together."""
+
+
+class Source:
+    """The bytes of one store, which do not change while it is open."""
+
+    name: str  # for messages, so without secrets
+    address: str  # for another process to open
+    size: int
+    slow = False  # whether a round trip costs so much that reads should be gathered
+
+    def __init__(self) -> None:
+        self.bytes_read = 0
+        self._lock = threading.Lock()
+
+    def fill(self, requests: Sequence[Request]) -> None:
+        self._fill(requests)
+        self.count(sum(len(buffer) for _, buffer in requests))
+
+    def count(self, size: int) -> None:
+        with self._lock:
+            self.bytes_read += size
+
+    def _fill(self, requests: Sequence[Request]) -> None:
+        raise NotImplementedError
+
+    def read_ahead(self, offset: int, size: int) -> None:
+        """A hint that this range is wanted soon."""
+
+    def close(self) -> None:
+        raise NotImplementedError
+
+
+class LocalFile(Source):
+    """Positioned reads on one descriptor: safe in threads and after a fork, and unharmed if the path is replaced."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__()
+        self.name, self.address = path, str(Path(path).absolute())
+        try:
+            self._descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # a pipe must not make us wait
+        except OSError as fault:
+            raise StoreError(f"{path}: {fault.strerror}") from None
+        self._closer = weakref.finalize(self, os.close, self._descriptor)
+        status = os.fstat(self._descriptor)
+        if not stat.S_ISREG(status.st_mode):
+            raise StoreError(f"{path} is a folder or a device, not a store")
+        self.size = status.st_size
+        if hasattr(os, "posix_fadvise"):  # else the kernel reads far ahead of each block that a walk wants
+            os.posix_fadvise(self._descriptor, 0, 0, os.POSIX_FADV_RANDOM)
+
+    def _fill(self, requests: Sequence[Request]) -> None:
+        if not self._closer.alive:
+            raise StoreError(f"{self.name} is closed")
+        for offset, buffer in requests:
+            while buffer:
+                try:
+                    size = os.preadv(self._descriptor, [buffer], offset)
+                except OSError as fault:
+                    raise StoreError(f"{self.name} cannot be read: {fault.strerror}") from None
+                if not size:
+                    raise StoreError(f"{self.name} is damaged: it is truncated before byte {offset:,}")
+                offset, buffer = offset + size, buffer[size:]
+
+    def read_ahead(self, offset: int, size: int) -> None:
+        if hasattr(os, "posix_fadvise") and self._closer.alive:
+            os.posix_fadvise(self._descriptor, offset, size, os.POSIX_FADV_WILLNEED)
+
+    def close(self) -> None:
+        self._closer()
+
+
+class SourceFile(io.RawIOBase):
+    """A source as the file object that h5py reads. So HDF5 sees the same bytes as we do, and takes no lock."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._position = source, 0
+        self._head = memoryview(bytearray(min(HEAD, source.size)))
+        source.fill([(0, self._head)])
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._source.size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")[: max(0, self._source.size - self._position)]
+        if self._position + len(view) <= len(self._head):
+            view[:] = self._head[self._position : self._position + len(view)]
+        else:
+            self._source.fill([(self._position, view)])
+        self._position += len(view)
+        return len(view)

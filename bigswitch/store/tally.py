@@ -1,0 +1,100 @@
+"""The invariants of a store and the statistics in its header, from one pass. The writer and `check` share it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bigswitch.family import Switches
+from bigswitch.graph import Ints
+from bigswitch.limits import MAX_DWELL, MAX_WEIGHT
+from bigswitch.store import layout
+
+
+class InvariantError(Exception):
+    """The arrays do not describe a switched system."""
+
+
+def require(holds: object, complaint: str) -> None:
+    if not holds:
+        raise InvariantError(complaint)
+
+
+def check_values(name: str, values: NDArray[Any]) -> float:
+    """Refuse values that the array `name` may not hold. Returns their largest size if they are floats."""
+    if not values.size:
+        return 0.0
+    if name == layout.DWELL:
+        shortest, longest = values.reshape(-1, 2).T
+        require(((shortest >= 1) & (shortest <= longest) & (longest <= MAX_DWELL)).all(), "a dwell limit is not valid")
+    elif name == layout.STABLE:
+        require(values.max() <= 1, "a stable flag is neither 0 nor 1")
+    elif values.dtype.kind == "f":
+        size = float(max(values.max(), -values.min()))
+        limit = MAX_WEIGHT if name in (layout.DATA, layout.WEIGHT) else np.finfo(float).max
+        require(size <= limit, f"/{name} holds NaN or a number beyond {limit:g}")
+        return size
+    return 0.0
+
+
+class Tally:
+    """Give it every piece of every mode array, and then every batch of switches."""
+
+    def __init__(self, modes: int, dwell: tuple[int, int] | None) -> None:
+        self.modes = modes
+        self.switches = self.stable_modes = self.degree_max = 0
+        self.degree_min = self.stable_degree_min = modes
+        self.dwell_min, self.dwell_max = dwell or (MAX_DWELL, 1)
+        self.largest_weight = 0.0
+        self._stable = np.zeros(modes // 8 + 2, np.uint8)  # one bit a mode
+        self._flags_seen = 0
+        self._row, self._target = 0, -1  # the last switch seen; its row is still open
+        self._open = np.zeros(2, np.int64)  # the degree and the stable degree of that row so far
+
+    def column(self, name: str, piece: NDArray[Any]) -> None:
+        size = check_values(name, piece)
+        if name == layout.WEIGHT:
+            self.largest_weight = max(self.largest_weight, size)
+        elif name == layout.DWELL:
+            self.dwell_min = min(self.dwell_min, int(piece.min()))
+            self.dwell_max = max(self.dwell_max, int(piece.max()))
+        elif name == layout.STABLE:
+            byte, bit = divmod(self._flags_seen, 8)
+            bits = np.packbits(np.concatenate([np.zeros(bit, bool), piece != 0]), bitorder="little")
+            self._stable[byte : byte + len(bits)] |= bits
+            self._flags_seen += len(piece)
+            self.stable_modes += int(np.count_nonzero(piece))
+
+    def batch(self, batch: Switches) -> Ints:
+        """Take a batch that is not empty. Returns the ends of the rows that it closes: the next piece of indptr."""
+        sources, targets, weights = batch
+        rise = np.diff(sources)
+        ordered = (sources[0], targets[0]) > (self._row, self._target) and not (rise < 0).any()
+        require(ordered and ((rise > 0) | (targets[1:] > targets[:-1])).all(), "the switches are not sorted and unique")
+        require(targets.min() >= 0 and max(targets.max(), sources[-1]) < self.modes, "a switch names no mode")
+        require((sources != targets).all(), "a mode switches to itself")
+        if weights is not None:
+            self.largest_weight = max(self.largest_weight, check_values(layout.DATA, weights))
+        ends = np.searchsorted(sources, np.arange(self._row, sources[-1] + 1, dtype=sources.dtype), "right")
+        stable_ends = ends
+        if self.stable_modes < self.modes:
+            stable = (self._stable[targets >> 3] >> (targets & 7).astype(np.uint8)) & 1
+            stable_ends = np.searchsorted(np.flatnonzero(stable), ends)
+        degrees = np.diff([ends, stable_ends], prepend=0)
+        degrees[:, 0] += self._open
+        self._close(degrees[:, :-1])
+        self._row, self._target, self._open = int(sources[-1]), int(targets[-1]), degrees[:, -1]
+        self.switches += len(sources)
+        return ends[:-1] + (self.switches - len(sources))
+
+    def finish(self) -> dict[str, Any]:
+        """The statistics, by their names in the header."""
+        self._close(self._open[:, None])
+        if self._row < self.modes - 1:
+            self._close(np.zeros((2, 1), np.int64))
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def _close(self, degrees: Ints) -> None:
+        self.degree_max = int(degrees[0].max(initial=self.degree_max))
+        self.degree_min = int(degrees[0].min(initial=self.degree_min))
+        self.stable_degree_min = int(degrees[1].min(initial=self.stable_degree_min))

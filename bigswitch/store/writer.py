@@ -1,0 +1,199 @@
+"""Stream a `Family` into a store.
+
+HDF5 never touches the disk here, because it can crash when the disk is full. It lays the file out in memory, with
+every array allocated and none filled. We write the arrays at the offsets that it reports, and its metadata last.
+"""
+
+import errno
+import io
+import math
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+from zlib_ng.zlib_ng import crc32
+
+from bigswitch import progress
+from bigswitch.atomic import PathLike, replacing
+from bigswitch.errors import InputError
+from bigswitch.family import Family, Pieces, Switches
+from bigswitch.store import layout
+from bigswitch.store.layout import BLOCK, Header, Shapes
+from bigswitch.store.tally import InvariantError, Tally, require
+
+PIECE = 1 << 18  # numbers handled at a time
+
+
+def write_store(path: PathLike, family: Family, force: bool = False) -> None:
+    """Write `family` to `path`. Whatever goes wrong, an older store there stays whole."""
+    with replacing(path, force) as file, tempfile.TemporaryFile(dir=Path(path).resolve().parent) as spool:
+        try:
+            _write(file.fileno(), family if family.count is not None else _counted(family, spool))
+        except InvariantError as fault:
+            raise InputError(f"{path} was not written: {fault}") from None
+
+
+def _counted(family: Family, spool: IO[bytes]) -> Family:
+    """A contiguous array needs its length first, so park the switches in `spool` and count them."""
+    index = layout.dtypes(family.modes)[layout.INDICES]
+    types = [index, index, np.dtype(float)][: 2 + family.weighted]
+    sizes = []
+    for batch in _slices(family.switches):
+        sizes.append(len(batch.sources))
+        for values, dtype in zip(batch, types, strict=False):
+            spool.write(np.ascontiguousarray(values, dtype).data)
+
+    def replay() -> Iterator[Switches]:
+        spool.seek(0)
+        for size in sizes:
+            sources, targets, *weights = (np.frombuffer(spool.read(size * kind.itemsize), kind) for kind in types)
+            yield Switches(sources, targets, weights[0] if weights else None)
+
+    return replace(family, switches=replay(), count=sum(sizes))
+
+
+def _slices(batches: Iterable[Switches]) -> Iterator[Switches]:
+    for sources, targets, weights in batches:
+        for at in range(0, len(sources), PIECE):
+            cut = slice(at, at + PIECE)
+            yield Switches(sources[cut], targets[cut], None if weights is None else weights[cut])
+
+
+def _write(descriptor: int, family: Family) -> None:
+    require(family.modes > 0, "there are no modes")
+    header = Header(family.modes, family.count or 0, first_label=family.first_label, dt=family.dt)
+    shapes = {layout.INDPTR: (header.modes + 1,), layout.INDICES: (header.switches,)}
+    shapes |= {layout.DATA: (header.switches,)} if family.weighted else {}
+    all_shapes = {**shapes, **{f"modes/{name}": column.shape for name, column in family.columns.items()}}
+    skeleton, offsets = _lay_out(header, all_shapes)
+    _reserve(descriptor, skeleton.size)
+    types = layout.dtypes(header.modes)
+    sinks = {name: _Sink(descriptor, offsets[name], offsets[f"checksums/{name}"], types[name]) for name in all_shapes}
+
+    tally = Tally(family.modes, family.dwell)
+    for name, column in family.columns.items():
+        for piece in column.pieces if isinstance(column, Pieces) else [column]:
+            rows = max(1, PIECE // max(1, math.prod(piece.shape[1:])))
+            for at in range(0, len(piece), rows):
+                tally.column(f"modes/{name}", piece[at : at + rows])
+                sinks[f"modes/{name}"].append(piece[at : at + rows])
+
+    indptr = sinks[layout.INDPTR]
+    indptr.append(np.zeros(1))
+    with progress.task("Writing switches", header.switches) as advance:
+        for batch in _slices(family.switches):
+            indptr.append(tally.batch(batch))
+            sinks[layout.INDICES].append(batch.targets)
+            if batch.weights is not None and family.weighted:
+                sinks[layout.DATA].append(batch.weights)
+            advance(len(batch.sources))
+    while indptr.count <= header.modes:
+        indptr.append(np.full(min(PIECE, header.modes + 1 - indptr.count), tally.switches))
+
+    digest = 0
+    for name in sorted(sinks):
+        require(sinks[name].count == math.prod(all_shapes[name]), f"/{name} is not as long as was announced")
+        digest = crc32(sinks[name].finish().to_bytes(4, "little"), digest)
+    skeleton, final_offsets = _lay_out(replace(header, digest=digest, **tally.finish()), all_shapes)
+    require(final_offsets == offsets, "HDF5 moved an array")
+    for offset, data in skeleton.writes:
+        _write_at(descriptor, memoryview(data), offset)
+
+
+def _reserve(descriptor: int, size: int) -> None:
+    """Fail now, not hours later, if the disk is too small."""
+    try:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(descriptor, 0, size)
+    except OSError as fault:
+        if fault.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise OSError(fault.errno, f"{fault.strerror} (it needs {size:,} bytes)") from None
+    os.ftruncate(descriptor, size)
+
+
+def _write_at(descriptor: int, data: memoryview, offset: int) -> None:
+    while data:
+        written = os.pwrite(descriptor, data, offset)
+        data, offset = data[written:], offset + written
+
+
+class _Sink:
+    """Appends to one array and to its checksums."""
+
+    def __init__(self, descriptor: int, offset: int, sums_offset: int, dtype: np.dtype[Any]) -> None:
+        self.count = 0
+        self._descriptor, self._offset, self._sums_offset, self._dtype = descriptor, offset, sums_offset, dtype
+        self._tail = b""  # less than a block, not yet written
+        self._digest = 0
+
+    def append(self, values: NDArray[Any]) -> None:
+        self.count += values.size
+        data = memoryview(self._tail + np.ascontiguousarray(values, self._dtype).reshape(-1).view(np.uint8).data)
+        whole = len(data) - len(data) % BLOCK
+        self._flush(data[:whole])
+        self._tail = bytes(data[whole:])
+
+    def finish(self) -> int:
+        """Returns the CRC-32 of the array's checksums."""
+        self._flush(memoryview(self._tail))
+        return self._digest
+
+    def _flush(self, data: memoryview) -> None:
+        sums = layout.block_sums(data)
+        _write_at(self._descriptor, data, self._offset)
+        _write_at(self._descriptor, memoryview(sums), self._sums_offset)
+        self._offset += len(data)
+        self._sums_offset += len(sums)
+        self._digest = crc32(sums, self._digest)
+
+
+class _Skeleton(io.RawIOBase):
+    """A file that only notes what is written to it, and where."""
+
+    def __init__(self) -> None:
+        self.writes: list[tuple[int, bytes]] = []
+        self.size = self._position = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self.size)[whence]
+        return self._position
+
+    def write(self, data: Any) -> int:
+        self.writes.append((self._position, bytes(data)))
+        self.size = max(self.size, self.seek(len(self.writes[-1][1]), os.SEEK_CUR))
+        return len(self.writes[-1][1])
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self._position if size is None else size
+        return self.size
+
+
+def _lay_out(header: Header, shapes: Shapes) -> tuple[_Skeleton, dict[str, int]]:
+    """The metadata of a store, and the offset of each array. All strings have a fixed length: checksums cover those."""
+    skeleton, offsets = _Skeleton(), {}
+    types = layout.dtypes(header.modes)
+    arrays = {name: (shapes[name], types[name]) for name in sorted(shapes)}
+    for name in sorted(shapes):
+        blocks = layout.block_count(math.prod(shapes[name]) * types[name].itemsize)
+        arrays[f"checksums/{name}"] = ((blocks,), np.dtype("<u4"))
+    alignment = {"alignment_threshold": 1, "alignment_interval": BLOCK, "meta_block_size": layout.HEAD}
+    with h5py.File(skeleton, "w", libver=("v110", "v110"), **alignment) as file:
+        for name, (shape, dtype) in arrays.items():
+            settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            settings.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            settings.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            dataset = file.create_dataset(name, shape, dtype, dcpl=settings, fill_time="never", track_times=False)
+            offsets[name] = dataset.id.get_offset() or 0
+        file["switches"].attrs.update(
+            {"encoding-type": np.bytes_("csr_matrix"), "encoding-version": np.bytes_("0.1.0")},
+            shape=np.array([header.modes, header.modes], "<i8"),
+        )
+        file.attrs.update(asdict(header), checksum=header.checksum(shapes))
+        file.attrs.update(version=layout.VERSION, format=np.bytes_(layout.FORMAT))
+    return skeleton, offsets
