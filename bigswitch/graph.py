@@ -106,6 +106,10 @@ class WholeGraph(Graph, Protocol):
     def dimension(self) -> int:
         """The size of the state where the modes have matrices, else 0."""
 
+    @property
+    def remote(self) -> bool:
+        """Whether each read costs a round trip over a network."""
+
     def all_stays(self, stop: int) -> Stays:
         """The stays in the modes below `stop`."""
 

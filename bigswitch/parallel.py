@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Answer = TypeVar("Answer")
 
 TASKS_IN_FLIGHT = 64  # on an executor whose size we cannot know
+PARTS = 32  # the tasks of one sweep; each carries all potentials to its worker, so more would cost traffic
 
 
 def kernel(function: Function) -> Function:

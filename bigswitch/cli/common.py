@@ -17,6 +17,13 @@ Force = Annotated[bool, typer.Option("--force", help="Replace the output if it e
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Memory = Annotated[str, typer.Option(metavar="SIZE", help="Memory for buffers and caches, such as 256M or 2G.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a picture as .png, .svg or .pdf.")]
+Prior = Annotated[
+    tuple[float, float, float, float] | None,
+    typer.Option(
+        metavar="A B ALPHA BETA",
+        help="Switch weights lie in [-A, A] with mean at most ALPHA; stable modes gain (0, B] a stay, with mean BETA.",
+    ),
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Spread the work over the Dask cluster at this address.")
 ]
@@ -35,3 +42,10 @@ def size(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:.3g} TB"
+
+
+def chance(probability: float) -> str:
+    """A lower bound for a person: rounded down, and with the digits that matter near 1."""
+    if probability > 0.9999:
+        return f"1 - {(1 - probability) * 1.005:.2e}"
+    return f"{int(probability * 10**4) / 10**4:g}"

@@ -72,6 +72,7 @@ class Store:
         self.ids = Labels(self.header, self.arrays, self.blocks)
         self.opening_bytes = self.source.bytes_read
         self.modes, self.switches = self.header.modes, self.header.switches
+        self.remote = self.source.slow
         self.weighted = DATA in self.arrays
         self.stable_share = self.header.stable_modes / self.modes
         self.largest_weight = self.header.largest_weight

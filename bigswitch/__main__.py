@@ -1,0 +1,3 @@
+from bigswitch.cli.app import main
+
+main()

@@ -1,0 +1,43 @@
+"""`demo`: the main job, on a bundled system and on a generated one."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bigswitch as bs
+from bigswitch.cli import report
+from bigswitch.cli.common import say, size
+from bigswitch.errors import plain
+
+MODES, DEGREE = 1_000_000, 20
+
+
+def demo(
+    plot: Annotated[Path, typer.Option(metavar="FILE", help="Where to save the picture.")] = Path("bigswitch-demo.png"),
+) -> None:
+    """Stabilize a published system, then a family of a million modes. Needs no input and no network."""
+    import tempfile
+
+    from bigswitch import plots
+
+    package = Path(bs.__file__).parent
+    data = package / "data" if (package / "data").is_dir() else package.parent / "data"  # a wheel, or a checkout
+    with tempfile.TemporaryDirectory() as folder:
+        say("1. A boost converter with two switch positions (Girard, Pola and Tabuada, 2010)", "")
+        bs.build(Path(folder, "boost.h5"), matrices=data / "boost.json")
+        with bs.open(Path(folder, "boost.h5")) as graph:
+            result = bs.design(graph, seed=1)
+            say(*report.result(result, graph, prior=False, start=None))
+            try:
+                plots.save_simulation(plot, bs.simulate(graph, result.schedule, steps=400))
+                say(f"Its trajectory, under the envelope that the certificate promises, is in {plain(plot)}.")
+            except bs.InputError as fault:
+                say(f"No picture: {plain(fault)}")
+
+        say("", f"2. A random family of {MODES:,} modes with {DEGREE} switches each", "")
+        bs.generate(Path(folder, "family.h5"), MODES, degree=DEGREE)
+        with bs.open(Path(folder, "family.h5")) as graph:
+            say(f"Wrote {size(graph.source.size)} to a temporary store.")
+            say(*report.result(bs.design(graph, seed=1), graph, prior=False, start=None))
+    say("", "For your own system: bigswitch build --help, then bigswitch design --help.")

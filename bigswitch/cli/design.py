@@ -1,0 +1,107 @@
+"""`design`, `verify` and `signal`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+import bigswitch as bs
+from bigswitch.atomic import check_target
+from bigswitch.cli import report
+from bigswitch.cli.common import Dwell, Json, Memory, Plot, Prior, ScheduleArgument, Scheduler, Seed, StoreArgument, say
+from bigswitch.design import METHODS
+from bigswitch.errors import log
+from bigswitch.limits import DEFAULT_MEMORY, whole
+from bigswitch.proof import is_proof_file
+from bigswitch.schedule import dump_json
+from bigswitch.text import csv_field
+
+STEPS_AT_A_TIME = 1 << 16
+
+
+def design(
+    store: StoreArgument,
+    method: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")] = "auto",
+    seed: Seed = None,
+    dwell: Dwell = None,
+    min_length: Annotated[int, typer.Option(help="The fewest modes in the cycle.")] = 2,
+    start: Annotated[str | None, typer.Option(metavar="MODE", help="Add a lead-in from this mode.")] = None,
+    prior: Prior = None,
+    confidence: Annotated[
+        float | None, typer.Option(help="The chance to reach under --prior.  [default: 0.999999]")
+    ] = None,
+    trials: Annotated[int, typer.Option(help="Run this many walks and keep the best.")] = 1,
+    budget: Annotated[int | None, typer.Option(metavar="STEPS", help="When a walk or product gives up.")] = None,
+    memory: Memory = DEFAULT_MEMORY,
+    scheduler: Scheduler = None,
+    json: Json = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the result as JSON.")
+    ] = None,
+    proof: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the proof of 'none', or of an optimum, as .npz.")
+    ] = None,
+    plot: Plot = None,
+) -> None:
+    """Find a periodic switching signal that keeps the system stable."""
+    targets = [check_target(path) for path in (output, proof, plot) if path]
+    if len(set(targets)) < len(targets):
+        raise bs.InputError("-o, --proof and --plot need a file each")
+    if plot:
+        from bigswitch import plots
+
+        plots.check_path(plot)
+    with bs.open(store) as graph:
+        result = bs.design(
+            graph,
+            method,
+            seed=seed,
+            dwell=dwell,
+            min_length=min_length,
+            start=start,
+            prior=prior,
+            confidence=confidence,
+            trials=trials,
+            budget=budget,
+            memory=memory,
+            scheduler=scheduler,
+        )
+        if output:
+            result.save(output)
+        say(*([dump_json(result.to_dict()).rstrip()] if json else report.result(result, graph, bool(prior), start)))
+        if proof and result.proof:
+            result.proof.save(proof)
+        elif proof:
+            log.warning(f"{proof} was not written: only 'none' and --method optimal come with a proof")
+        if plot and result.schedule:
+            plots.save_design(plot, graph.with_dwell(dwell), result.schedule)
+        elif plot:
+            log.warning(f"{plot} was not written: there is no schedule to draw")
+    raise typer.Exit(0 if result.status in ("certified", "probable") else 1)
+
+
+def verify(
+    store: StoreArgument,
+    schedule: Annotated[Path, typer.Argument(metavar="SCHEDULE.json", help="A schedule, or a proof from --proof.")],
+    dwell: Dwell = None,
+    json: Json = False,
+) -> None:
+    """Recheck anyone's schedule, or a proof, from the stored numbers."""
+    claim = bs.Proof.load(schedule) if is_proof_file(schedule) else bs.Schedule.load(schedule)
+    with bs.open(store) as graph:
+        outcome = bs.verify(graph, claim, dwell=dwell)
+    say(*([dump_json(outcome.to_dict()).rstrip()] if json else report.verification(outcome, claim)))
+    raise typer.Exit(0 if outcome.ok else 1)
+
+
+def signal(schedule: ScheduleArgument, steps: Annotated[int, typer.Option(help="Print t = 0 to STEPS - 1.")]) -> None:
+    """Print the switching signal as CSV: t,mode."""
+    given = bs.Schedule.load(schedule)
+    cycle, lead_in = ([csv_field(mode) for mode in modes] for modes in (given.cycle, given.lead_in))
+    sigma, steps = bs.Schedule(cycle, given.dwell, lead_in, given.lead_in_dwell), whole(steps, "--steps", 0, 2**62)
+    say("t,mode")
+    for start in range(0, steps, STEPS_AT_A_TIME):
+        modes = sigma(np.arange(start, min(start + STEPS_AT_A_TIME, steps)))
+        sys.stdout.write("".join(f"{t},{mode}\n" for t, mode in enumerate(modes, start)))

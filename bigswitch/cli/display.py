@@ -1,0 +1,58 @@
+"""Progress bars on a terminal. They appear, and Rich is imported, only when work turns out to be long."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from bigswitch.errors import plain
+from bigswitch.progress import Advance
+
+DELAY = 0.5  # seconds from the start
+
+
+class Bars:
+    def __init__(self) -> None:
+        self._due = time.monotonic() + DELAY
+        self._lock = threading.Lock()
+        self._bars: Any = None
+
+    @contextmanager
+    def task(self, description: str, total: int | None) -> Iterator[Advance]:
+        bar, done, due = None, 0, max(self._due, time.monotonic() + 0.1)
+
+        def advance(amount: int) -> None:
+            nonlocal bar, done, due
+            with self._lock:
+                done += amount
+                if time.monotonic() > due:
+                    due = time.monotonic() + 0.1
+                    if bar is None:
+                        bar = self._shown().add_task(plain(description), total=total)
+                    self._bars.update(bar, completed=done, refresh=True)
+
+        try:
+            yield advance
+        finally:
+            with self._lock:
+                if bar is not None:
+                    self._bars.remove_task(bar)
+                    if not self._bars.tasks:
+                        self._bars.stop()
+                        self._bars = None
+
+    def _shown(self) -> Any:
+        if self._bars is None:
+            from rich.console import Console
+            from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+            columns = (
+                TextColumn("{task.description}", markup=False),
+                BarColumn(),
+                TaskProgressColumn(),
+                TimeElapsedColumn(),
+            )
+            self._bars = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._bars.start()
+        return self._bars

@@ -1,0 +1,79 @@
+"""`generate`, `info` and `check`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bigswitch as bs
+from bigswitch.cli.common import Force, Json, Prior, StoreArgument, chance, say, size
+from bigswitch.errors import plain
+from bigswitch.schedule import dump_json
+
+
+def generate(
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="The store to write.")],
+    modes: Annotated[int, typer.Option(help="The number of modes.")],
+    degree: Annotated[int | None, typer.Option(help="Switches out of each mode.  [default: sqrt(modes) / 10]")] = None,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same family.")] = 0,
+    dwell: Annotated[tuple[int, int], typer.Option(metavar="MIN MAX", help="The shortest and longest stay.")] = (2, 4),
+    unstable: Annotated[float, typer.Option(metavar="SHARE", help="The share of unstable modes.")] = 0.0,
+    edge_range: Annotated[
+        tuple[float, float], typer.Option(metavar="LO HI", help="Switch weights are uniform between these.")
+    ] = (-2.5, 2.5),
+    force: Force = False,
+) -> None:
+    """Write the paper's random family, at any size."""
+    bs.generate(
+        out, modes, degree=degree, seed=seed, dwell=dwell, unstable=unstable, edge_range=edge_range, force=force
+    )
+    with bs.open(out) as graph:
+        say(f"Wrote {plain(out)}: {graph.modes:,} modes, {graph.switches:,} switches, {size(graph.source.size)}.")
+
+
+def info(store: StoreArgument, json: Json = False, prior: Prior = None) -> None:
+    """Describe a store from its header; with --prior, state the guarantee."""
+    with bs.open(store) as graph:
+        facts = bs.info(graph, prior=prior)
+    say(*([dump_json(facts).rstrip()] if json else _described(plain(graph.source.name), facts)))
+
+
+def _described(name: str, facts: dict[str, Any]) -> list[str]:
+    lines = [
+        f"{name}: {size(facts['bytes'])}, format version {facts['format_version']}",
+        f"  modes      {facts['modes']:,}, of which {facts['stable_modes']:,} are stable",
+        f"  switches   {facts['switches']:,}, {'with' if facts['weighted'] else 'without'} weights",
+        f"  degree     {facts['degree_min']:,} to {facts['degree_max']:,}, mean {facts['degree_mean']:.4g}",
+        f"  dwell      {facts['dwell_min']:,} to {facts['dwell_max']:,} steps",
+    ]
+    if d := facts["dimension"]:
+        lines.append(f"  matrices   {d} x {d}" + (f", sampled every {facts['dt']:g}" if facts["dt"] else ""))
+    if (guarantee := facts.get("guarantee")) and guarantee["nicely_connected"]:
+        lines += [
+            f"Nicely connected: every mode has at least {facts['stable_degree_min']:,} stable successors, so the paper's",
+            f"walk returns at least {guarantee['length']:,} modes. Under the prior they are contractive with probability",
+            f"  at least {chance(guarantee['paper_bound'])} by the paper's bound,",
+            f"  at least {chance(guarantee['bound'])} by the sharper one.",
+        ]
+    elif guarantee:
+        lines += [
+            "Not nicely connected: some mode has no stable successor, so the paper promises nothing.",
+            "`design --prior` may still find a cycle, and gives the bound for its real length.",
+        ]
+    return lines
+
+
+def check(store: StoreArgument, json: Json = False, prior: Prior = None) -> None:
+    """Read a whole store and test its checksums and invariants; with --prior, test that its weights fit."""
+    with bs.open(store) as graph:
+        report = bs.check(graph, prior=prior)
+    if json:
+        say(dump_json(report).rstrip())
+    else:
+        say(f"{plain(graph.source.name)} is sound: {graph.modes:,} modes, {graph.switches:,} switches.")
+        if observed := report["observed"]:
+            say("Its stable modes show " + ", ".join(f"{name} = {value:.6g}" for name, value in observed.items()) + ".")
+        if prior:
+            say(f"The weights {'fit the prior.' if report['ok'] else 'do not fit the prior:'}")
+            say(*(f"  {problem}" for problem in report["problems"]))
+    raise typer.Exit(0 if report["ok"] else 1)

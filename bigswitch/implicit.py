@@ -1,0 +1,171 @@
+"""A family too large to store, given as functions."""
+
+import copy
+import math
+import random
+from collections.abc import Callable, Hashable, Iterable, Sequence, Set
+from typing import Any, Self
+
+import numpy as np
+
+from bigswitch.errors import InputError, quoted
+from bigswitch.graph import Flags, Floats, Ints, Modes, Stays
+from bigswitch.limits import MAX_WEIGHT, dwell_range
+
+
+class ImplicitGraph:
+    """A switched system whose modes, any hashable values, are asked about only when a walk comes to them.
+
+    Every answer is kept, so each function is called at most once with the same arguments.
+
+    Parameters
+    ----------
+    successors
+        `successors(mode)` gives the modes that may follow, in an order that does not change from run to run.
+    start
+        The mode where walks begin.
+    dwell
+        The shortest and the longest stay, or a function of the mode that gives them.
+    mode_weight, switch_weight
+        `mode_weight(mode)` is ln λ. `switch_weight(source, target)` is ln μ, or inf for a switch that is not
+        allowed after all. Leave both out to design from a prior.
+    stable
+        `stable(mode)`. By default a mode is stable if its weight is negative; under a prior, which asks for no
+        weight, every mode is.
+
+    Examples
+    --------
+    >>> import bigswitch as bs
+    >>> graph = bs.ImplicitGraph(
+    ...     successors=lambda i: [(i + 1) % 10**10, (i - 1) % 10**10],
+    ...     mode_weight=lambda i: -1.0,
+    ...     switch_weight=lambda i, j: 0.5,
+    ...     start=0,
+    ...     dwell=(2, 4),
+    ... )
+    >>> bs.design(graph, seed=1).gamma
+    -7.0
+    """
+
+    stable_share = 1.0
+
+    def __init__(
+        self,
+        *,
+        successors: Callable[[Any], Iterable[Hashable]],
+        start: Hashable,
+        dwell: Sequence[int] | Callable[[Any], Sequence[int]],
+        mode_weight: Callable[[Any], float] | None = None,
+        switch_weight: Callable[[Any, Any], float] | None = None,
+        stable: Callable[[Any], bool] | None = None,
+    ) -> None:
+        if (mode_weight is None) != (switch_weight is None):
+            raise InputError("give both mode_weight and switch_weight, or neither")
+        if start is None:
+            raise InputError("start must be a mode, and None cannot be one")
+        self.weighted = mode_weight is not None
+        self._start = start
+        self._successors = _Answers(successors, _row)
+        self._mode_weight = _Answers(mode_weight, _mode_weight)
+        self._switch_weight = _Answers(switch_weight, _switch_weight)
+        self._stable = _Answers(stable, lambda flag, mode: bool(flag)) if stable else None
+        self._dwell = _Answers(dwell, _dwell) if callable(dwell) else dwell_range(dwell)
+
+    def with_dwell(self, dwell: tuple[int, int] | None) -> Self:
+        twin = copy.copy(self)
+        twin._dwell = dwell or self._dwell
+        return twin
+
+    def without_weights(self) -> Self:
+        twin = copy.copy(self)
+        twin.weighted = False
+        return twin
+
+    def random_start(self, rng: random.Random, stable: bool) -> Any:
+        return self._start
+
+    def successors(self, mode: Any) -> Sequence[Any]:
+        row: tuple[Any, ...] = self._successors[mode,]
+        return row
+
+    def stable(self, modes: Modes) -> Flags:
+        if self._stable is not None:
+            return np.array([self._stable[mode,] for mode in modes], bool)
+        return np.array([not self.weighted or self._mode_weight[mode,] < 0 for mode in modes], bool)
+
+    def dwell_limits(self, modes: Modes) -> tuple[Ints, Ints]:
+        limits = [self._dwell if isinstance(self._dwell, tuple) else self._dwell[mode,] for mode in modes]
+        shortest, longest = np.array(limits, np.int64).reshape(-1, 2).T
+        return shortest, longest
+
+    def stays(self, modes: Modes) -> Stays:
+        weights = [self._mode_weight[mode,] if self.weighted else 0.0 for mode in modes]
+        return Stays(np.array(weights), *self.dwell_limits(modes))
+
+    def steps(self, modes: Modes, slots: Sequence[int]) -> tuple[Stays, Floats]:
+        weights = [self._switch_weight[i, self.successors(i)[slot]] for i, slot in zip(modes, slots, strict=True)]
+        return self.stays(modes), np.array(weights)
+
+    def switch_weights(self, sources: Modes, targets: Modes) -> Floats:
+        return np.array(
+            [
+                math.inf if j not in self.successors(i) else self._switch_weight[i, j] if self.weighted else 0.0
+                for i, j in zip(sources, targets, strict=True)
+            ]
+        )
+
+    def labels(self, modes: Modes) -> list[Hashable]:
+        return list(modes)
+
+    def find(self, labels: Sequence[Hashable]) -> list[Any]:
+        return list(labels)
+
+
+class _Answers(dict[tuple[Any, ...], Any]):
+    """The checked answers of one of the user's functions, by their arguments."""
+
+    def __init__(self, function: Any, check: Callable[..., Any]) -> None:
+        self._function, self._check = function, check
+
+    def __missing__(self, arguments: tuple[Any, ...]) -> Any:
+        answer = self[arguments] = self._check(self._function(*arguments), *arguments)
+        return answer
+
+
+def _row(successors: Any, mode: Any) -> tuple[Any, ...]:
+    if not isinstance(successors, Iterable):
+        raise InputError(f"successors({quoted(mode)}) gave {quoted(successors)}, not a list of modes")
+    # The order of a set of strings changes from run to run, and the schedule would with it.
+    listed = sorted(successors, key=repr) if isinstance(successors, Set) else list(successors)
+    try:
+        row = dict.fromkeys(successors.tolist() if isinstance(successors, np.ndarray) else listed)
+    except TypeError:
+        raise InputError(f"a successor of {quoted(mode)} is not hashable; use tuples, not lists or arrays") from None
+    if None in row:
+        raise InputError(f"a successor of {quoted(mode)} is None, which cannot be a mode")
+    row.pop(mode, None)
+    return tuple(row)
+
+
+def _weight(value: Any, name: str, *modes: Any) -> float:
+    try:
+        if abs(float(value)) <= MAX_WEIGHT or (len(modes) == 2 and value == math.inf):
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name}({', '.join(map(quoted, modes))}) gave {quoted(value)}, not a finite number")
+
+
+def _mode_weight(value: Any, mode: Any) -> float:
+    return _weight(value, "mode_weight", mode)
+
+
+def _switch_weight(value: Any, source: Any, target: Any) -> float:
+    return _weight(value, "switch_weight", source, target)
+
+
+def _dwell(limits: Any, mode: Any) -> tuple[int, int]:
+    try:
+        return dwell_range(limits)
+    except InputError as fault:
+        raise InputError(f"dwell({quoted(mode)}): {fault}") from None

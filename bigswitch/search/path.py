@@ -1,0 +1,127 @@
+"""The walk that closes early, apart from its choice of steps: `walk` and `greedy` each bring their own.
+
+It extends a path of distinct modes. Each switch from the path's last mode back onto the path closes a cycle, and
+the walk stops at the first one that is long enough and contractive. Among N modes with d switches each, a chance
+to close comes after about sqrt(2N / d) steps. From a dead end it steps back; when the path is empty it starts anew.
+"""
+
+import math
+import random
+from collections.abc import Callable, Container, Sequence
+from typing import Any
+
+import numpy as np
+
+from bigswitch import progress
+from bigswitch.graph import MARGIN, Candidate, Graph
+
+Choose = Callable[[Graph, random.Random, Any, Sequence[Any], Container[Any]], int | None]
+"""Given a mode, its successors and the modes to avoid: the slot of the next step, or None."""
+
+RAISE = MARGIN + 1e-15  # a hair more than the checker asks, so that it agrees despite rounding
+CLOSINGS_PER_STEP = 16  # testing this many closings uses up one step of the budget
+PATIENCE = 1000  # the steps that a walk may spend on modes which it has seen before
+
+
+def search(
+    graph: Graph,
+    seed: int,
+    choose: Choose,
+    *,
+    stable_only: bool,
+    blind: bool,
+    start: Any,
+    min_length: int,
+    budget: int,
+) -> tuple[Candidate | None, int]:
+    """A cycle, or None once the budget of steps is spent; and the number of modes visited.
+
+    A `blind` walk reads no weight, and takes the first cycle that is long enough.
+    """
+    rng, seen = random.Random(seed), set()
+    spent, steps = 0.0, 0
+    with progress.task("Walking") as advance:
+        while spent < budget and steps < PATIENCE + 4 * len(seen):
+            mode = graph.random_start(rng, stable_only) if start is None else start
+            if mode is None:
+                break
+            path, visited = _Path(graph), set()
+            while mode is not None and spent < budget:
+                row = path.enter(mode, closable=bool(visited) or not stable_only or bool(graph.stable([mode])[0]))
+                seen.add(mode)
+                visited.add(mode)
+                closings = path.closings(row, min_length)
+                if closings and (depth := closings[0][0] if blind else path.contractive(closings)) is not None:
+                    cycle = path.modes[depth:]
+                    dwell = graph.dwell_limits(cycle)[1] if blind else graph.stays(cycle).best_dwell()
+                    return Candidate(cycle, dwell, [] if start is None else path.modes[:depth]), len(seen)
+                spent, steps = spent + 1 + len(closings) / CLOSINGS_PER_STEP, steps + 1
+                advance(1)
+                while (slot := choose(graph, rng, path.modes[-1], row, visited)) is None and path.step_back():
+                    row = graph.successors(path.modes[-1])
+                    spent += len(row) / 1000
+                mode = None if slot is None else row[slot]
+                path.slots.append(slot or 0)
+    return None, len(seen)
+
+
+class _Path:
+    """Modes, the slots of the switches between them, and prefix sums of their weights.
+
+    The sums cover only the stretch that some closing has needed, so the tail's weights are never read. They are
+    exact integers: in floating point one huge weight early on the path would drown every small cycle after it.
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        self.modes: list[Any] = []
+        self.slots: list[int] = []
+        self._graph = graph
+        self._depth: dict[Any, int] = {}
+        self._sums: dict[int, int] = {}  # by depth, from _low to _high
+        self._low, self._high = 0, -1
+
+    def enter(self, mode: Any, closable: bool) -> Sequence[Any]:
+        if closable:
+            self._depth[mode] = len(self.modes)
+        self.modes.append(mode)
+        return self._graph.successors(mode)
+
+    def step_back(self) -> bool:
+        """Drop the last mode. Returns whether any is left."""
+        self._depth.pop(self.modes.pop(), None)
+        del self.slots[len(self.modes) - 1 :]
+        self._high = min(self._high, len(self.modes) - 1)
+        return bool(self.modes)
+
+    def closings(self, row: Sequence[Any], min_length: int) -> list[tuple[int, int]]:
+        """The depth and slot of each switch that closes a long enough cycle, the longest first."""
+        depth, deepest = self._depth, len(self.modes) - min_length
+        return sorted((depth[mode], slot) for slot, mode in enumerate(row) if mode in depth and depth[mode] <= deepest)
+
+    def contractive(self, closings: list[tuple[int, int]]) -> int | None:
+        """The depth at which the first contractive one of these cycles starts."""
+        first, last, sums = closings[0][0], len(self.modes) - 1, self._sums
+        if self._high < self._low:
+            self._low = self._high = last
+            sums[last] = 0
+        before, after = range(self._low - 1, first - 1, -1), range(self._high, last)
+        modes = [self.modes[k] for k in (*before, *after)] + [self.modes[last]] * len(closings)
+        costs = iter(self._costs(modes, [self.slots[k] for k in (*before, *after)] + [slot for _, slot in closings]))
+        for k in before:
+            sums[k] = sums[k + 1] - next(costs)
+        for k in after:
+            sums[k + 1] = sums[k] + next(costs)
+        self._low, self._high = min(self._low, first), last
+        return next((k for (k, _), cost in zip(closings, costs, strict=True) if sums[last] - sums[k] + cost < 0), None)
+
+    def _costs(self, modes: list[Any], slots: list[int]) -> list[int]:
+        stays, switches = self._graph.steps(modes, slots)
+        terms = stays.best_dwell() * stays.weight
+        costs = terms + switches + RAISE * (np.abs(terms) + np.abs(switches))
+        return [_integer(min(cost, 1e300)) for cost in costs.tolist()]  # inf is a switch that is not allowed
+
+
+def _integer(value: float) -> int:
+    """`value` in units of the smallest float."""
+    mantissa, exponent = math.frexp(value)
+    return int(mantissa * 2**53) << (exponent + 1074)
