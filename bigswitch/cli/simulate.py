@@ -1,0 +1,64 @@
+"""The command `simulate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bigswitch.cli.common import Dwell, Plot, ScheduleArgument, StoreArgument
+
+
+def simulate(
+    store: StoreArgument,
+    schedule: ScheduleArgument,
+    steps: Annotated[int, typer.Option(metavar="T", help="Simulate from time 0 to time T.")],
+    x0: Annotated[
+        str | None, typer.Option(metavar="NUMBERS", help="The initial state, such as 1,-0.5. All ones by default.")
+    ] = None,
+    inputs: Annotated[
+        str | None,
+        typer.Option(metavar="NUMBERS|FILE", help="A constant input, or a CSV file with a row for each step."),
+    ] = None,
+    dwell: Dwell = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="Save the table instead of printing it.")
+    ] = None,
+    plot: Plot = None,
+) -> None:
+    """Simulate the store's matrices under a schedule: the trajectory and its envelope, as CSV."""
+    from bigswitch import plots
+    from bigswitch.atomic import check_target
+    from bigswitch.dynamics.inputs import parse_row
+    from bigswitch.dynamics.simulate import simulate as run
+    from bigswitch.errors import InputError, quoted
+    from bigswitch.store.reader import Store
+
+    files = [schedule]
+    start: Any = None if x0 is None else parse_row(x0.strip("[] "))
+    if start is not None and None in start:
+        raise InputError(f"--x0 must be numbers such as 1,-0.5, not {quoted(x0)}")
+    signal: Any = None if inputs is None else parse_row(inputs.strip("[] "))
+    if inputs is not None and None in signal:
+        files.append(signal := Path(inputs))
+    elif inputs is not None:
+        signal = signal[0] if len(signal) == 1 else [signal]
+    if plot:
+        plots.check_path(plot)
+    for path in filter(None, (output, plot)):
+        if check_target(path) in map(Path.resolve, files):
+            raise InputError(f"{path} is already in use in this command; give the output another name")
+        files.append(path)
+
+    with Store(store) as graph:
+        trajectory = run(graph, schedule, steps=steps, x0=start, inputs=signal, dwell=dwell)
+    if plot:
+        plots.save_simulation(plot, trajectory)
+    if output:
+        trajectory.save(output)
+    else:
+        sys.stdout.writelines(trajectory.csv())
+        sys.stdout.flush()
+    print(trajectory, file=sys.stdout if output else sys.stderr)
+    if trajectory.violation:
+        raise typer.Exit(1)

@@ -1,0 +1,150 @@
+"""Run a switched system under a schedule, and hold the trajectory against its envelope."""
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bigswitch.dynamics.course import Course
+from bigswitch.dynamics.envelope import envelope
+from bigswitch.dynamics.inputs import Inputs, finite, input_rows
+from bigswitch.dynamics.plants import Functions, run_matrices
+from bigswitch.dynamics.spectral import spectral_rate
+from bigswitch.dynamics.trajectory import Trajectory, Violation
+from bigswitch.errors import InputError, quoted
+from bigswitch.graph import Floats, Graph, WholeGraph
+from bigswitch.limits import dwell_range, whole
+
+MAX_NUMBERS = 1 << 28  # 2 GiB, since a trajectory is held in memory
+NUMBERS_A_STEP = 16  # besides the states, inputs and outputs
+
+
+def simulate(
+    graph: Graph,
+    schedule: Any,
+    *,
+    steps: int,
+    x0: ArrayLike | None = None,
+    inputs: Inputs | None = None,
+    f: Callable[[Any, Any, Any], ArrayLike] | None = None,
+    h: Callable[[Any, Any], ArrayLike] | None = None,
+    V: Callable[[Any, Any], float] | None = None,
+    input_gain: Callable[[float], float] | None = None,
+    output_gain: Callable[[float], float] | None = None,
+    tolerance: float = 1e-12,
+    dwell: Sequence[int] | None = None,
+) -> Trajectory:
+    """Simulate the graph's matrices, or the function `f`, under an admissible schedule, stabilizing or not.
+
+    Parameters
+    ----------
+    schedule
+        A schedule, a result of `design`, a dictionary, or the path of a file.
+    x0
+        The initial state. For matrices it is all ones by default.
+    inputs
+        A function of the time, an array or a CSV file with a row for each step, or a constant: a number or one row.
+    f, h
+        The next state `f(mode, x, v)` and the output `h(mode, x)`, where `mode` is an id. `x` has the shape of `x0`,
+        and `v` that of a row of `inputs`; without inputs it is 0.0.
+    V, input_gain, output_gain
+        `V(mode, x)`, and functions of |v| and |y| such that, with the lambda and the mu of the graph's weights,
+        V(i, f(i, x, v)) <= lambda_i V(i, x) + input_gain(|v|) + output_gain(|y|) and V(j, x) <= mu_ij V(i, x).
+        They give the envelope. Stored matrices bring their own.
+    tolerance
+        How accurately `f` computes each entry of the state, relative to the largest size that the entry has had.
+        An excess over the envelope that such an error explains is no violation.
+    dwell
+        Stands in for the graph's dwell limits.
+    """
+    steps = whole(steps, "steps", 0)
+    graph = graph.with_dwell(None if dwell is None else dwell_range(dwell))
+    course = Course.of(graph, schedule)
+    given = {"f": f, "h": h, "V": V, "input_gain": input_gain, "output_gain": output_gain}
+    _check_functions(graph, {name: value for name, value in given.items() if value is not None}, inputs is not None)
+    if not isinstance(tolerance, numbers.Real) or not 0 <= tolerance < 1:
+        raise InputError(f"the tolerance must be from 0 to below 1, not {quoted(tolerance)}")
+    if f is None:
+        start, v = _linear_arguments(_linear(graph), course, steps, x0, inputs)
+    elif x0 is None:
+        raise InputError("f needs x0, the initial state")
+    else:
+        start = finite(x0, "x0")
+        _check_size(steps, start.size)
+        v = None if inputs is None else input_rows(inputs, steps)
+
+    stays = course.stays_until(steps)
+    labels = np.fromiter(graph.labels(course.modes[: stays.max() + 1]), object)[stays]
+    with np.errstate(over="ignore", invalid="ignore"):  # a diverging trajectory is an answer, not a fault
+        if f is None:
+            x, y, sizes = run_matrices(_linear(graph), np.array(course.modes)[stays], start, v if steps else None)
+        else:
+            model = Functions(f, h, V, input_gain, output_gain, tolerance)
+            x, y, sizes = model.run(labels.tolist(), start, np.zeros(steps) if v is None else v)
+        if not len(x):
+            raise InputError("V or a gain is not finite at x0")
+        value = bound = violation = None
+        if sizes:
+            bound, left = envelope(course, stays[: len(x)], sizes)
+            value, bound = sizes.size ** (1 / sizes.power), bound ** (1 / sizes.power)
+            if left is not None:
+                violation = Violation(left, labels[left - 1], None if stays[left] == stays[left - 1] else labels[left])
+
+    gamma, contractive = course.gamma() if graph.weighted else (None, False)
+    certificate = "lyapunov" if contractive and not violation else None
+    if f is None and not contractive:
+        spectral = spectral_rate(_linear(graph), course.modes[course.lead :], course.dwell[course.lead :])
+        certificate = "spectral" if spectral.stable else None
+    v = None if v is None else v.reshape(steps, math.prod(v.shape[1:]))[: len(x) - 1]
+    overflow = len(x) if len(x) <= steps else None
+    return Trajectory(labels[: len(x)], x, v, y, value, bound, violation, gamma, certificate, overflow)
+
+
+def _check_functions(graph: Graph, given: dict[str, Any], has_inputs: bool) -> None:
+    for name, function in given.items():
+        if not callable(function):
+            raise InputError(f"{name} must be a function, not {quoted(function)}")
+        if "f" not in given:
+            raise InputError(f"{name} needs f; stored matrices bring their own outputs, V and gains")
+        if name.endswith("gain") and "V" not in given:
+            raise InputError(f"{name} needs V")
+    if "output_gain" in given and "h" not in given:
+        raise InputError("output_gain needs h")
+    if "V" in given and has_inputs and "input_gain" not in given:
+        raise InputError("with inputs, the envelope of V needs input_gain")
+    if "V" in given and not graph.weighted:
+        raise InputError("this graph has no weights, so it gives V no envelope; leave V out")
+
+
+def _linear(graph: Graph) -> WholeGraph:
+    if not isinstance(graph, WholeGraph) or not graph.dimension:
+        raise InputError("there are no matrices to simulate; build the store with --matrices, or in Python pass f")
+    return graph
+
+
+def _linear_arguments(
+    graph: WholeGraph, course: Course, steps: int, x0: ArrayLike | None, inputs: Inputs | None
+) -> tuple[Floats, Floats | None]:
+    start = np.ones(graph.dimension) if x0 is None else finite(x0, "x0").ravel()
+    if len(start) != graph.dimension:
+        raise InputError(f"x0 has {len(start)} numbers, but the state has {graph.dimension}")
+    b, c = (graph.matrices(course.modes[:1], name) for name in "BC")
+    _check_size(steps, graph.dimension + (0 if b is None else b.shape[2]) + (0 if c is None else c.shape[1]))
+    if inputs is None:
+        return start, None
+    if b is None:
+        raise InputError("the store has no B matrices, so it takes no inputs")
+    v, count = input_rows(inputs, steps), b.shape[2]
+    width = math.prod(v.shape[1:])
+    if width != count and not isinstance(inputs, numbers.Real):
+        raise InputError(f"B takes {count} input{'s' * (count != 1)} at each step, not {width}")
+    return start, np.broadcast_to(v.reshape(steps, width), (steps, count))
+
+
+def _check_size(steps: int, width: int) -> None:
+    most = MAX_NUMBERS // (width + NUMBERS_A_STEP)
+    if steps > most:
+        raise InputError(f"steps must be at most {most:,} for this system, because a trajectory is held in memory")

@@ -1,0 +1,91 @@
+"""Whole figures, saved so that they appear complete or not at all."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bigswitch.atomic import PathLike, check_target, replacing
+from bigswitch.dynamics.course import Course
+from bigswitch.errors import InputError, log
+from bigswitch.graph import Graph
+from bigswitch.plots.experiment import plot_experiment
+from bigswitch.plots.graph import draw_graph
+from bigswitch.plots.signal import all_stays, draw_gamma, draw_signal, legible_stays
+from bigswitch.plots.trajectory import plot_envelope, plot_states
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bigswitch.dynamics.trajectory import Trajectory
+
+# No dates and no random ids, so that the same picture is the same file. Journals ask for TrueType (42) in a PDF.
+METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+SETTINGS: Any = {"font.size": 9, "pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "0", "text.usetex": False}
+DPI = 200
+
+
+def check_path(path: PathLike) -> str:
+    """The format that `path` asks for, if a picture can be saved there. Call it before long work, to fail early."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in METADATA:
+        raise InputError(f"{path}: the name of a picture must end in .png, .svg or .pdf")
+    check_target(path)
+    return kind
+
+
+@contextmanager
+def figure_in(path: PathLike, width: float, height: float) -> Iterator["Figure"]:
+    """Yield a figure of this size in inches, and then save it."""
+    kind = check_path(path)
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    with rc_context(SETTINGS):
+        yield (figure := Figure((width, height), layout="constrained"))
+        with warnings.catch_warnings(record=True) as caught, replacing(path) as file:
+            warnings.filterwarnings("always", "Glyph .* missing")
+            figure.savefig(file, format=kind, dpi=DPI, metadata=METADATA[kind])
+    missing = [warning for warning in caught if str(warning.message).startswith("Glyph")]
+    if missing and kind != "svg":
+        log.warning("%s: the font lacks some characters of the modes' names; an .svg keeps them", path)
+    for warning in caught:
+        if warning not in missing:
+            warnings.warn(warning.message, stacklevel=1)
+
+
+def save_design(path: PathLike, graph: Graph, schedule: Any) -> None:
+    """Save the graph, the signal and, where there are weights, the running gamma."""
+    course = Course.of(graph, schedule)
+    stays, rows = legible_stays(course)
+    heights = [max(1.3, 0.14 * len(rows)), 1.5][: 1 + graph.weighted]
+    with figure_in(path, 9, max(3.2, sum(heights) + 1.1)) as figure:
+        left, right = map(figure.add_subfigure, figure.add_gridspec(1, 2, width_ratios=[2, 3]))
+        draw_graph(left.subplots(), graph, course)
+        same_span = len(stays) == len(all_stays(course))
+        axes = right.subplots(len(heights), squeeze=False, sharex=same_span, height_ratios=heights)[:, 0]
+        draw_signal(axes[0], graph, course)
+        if graph.weighted:
+            draw_gamma(axes[1], course)
+            if same_span:
+                axes[0].set_xlabel("")
+        right.align_ylabels()
+
+
+def save_simulation(path: PathLike, trajectory: "Trajectory") -> None:
+    """Save the states and, where there is one, the envelope."""
+    panels = [plot_states] if trajectory.envelope is None else [plot_states, plot_envelope]
+    with figure_in(path, 6.5, 0.6 + 1.9 * len(panels)) as figure:
+        for draw, ax in zip(panels, figure.subplots(len(panels), squeeze=False, sharex=True)[:, 0], strict=True):
+            draw(ax, trajectory)
+            ax.label_outer()
+        figure.align_ylabels()
+
+
+def save_experiment(path: PathLike, experiment: Any) -> None:
+    """Save the chance of success beside that of failure."""
+    with figure_in(path, 8.5, 3.2) as figure:
+        left, right = figure.subplots(1, 2)
+        plot_experiment(left, experiment)
+        plot_experiment(right, experiment, failure=True)

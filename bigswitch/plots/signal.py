@@ -1,0 +1,94 @@
+"""The switching signal, and the running sum of its weights."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bigswitch.dynamics.course import Course
+from bigswitch.errors import InputError
+from bigswitch.graph import Graph, Ints
+from bigswitch.plots.style import ABOVE, BLUE, GREY, INK, LITERAL, PALE, RED, name, thinned, time_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_STAYS = 60
+MOST_ROWS = 16
+
+
+def plot_signal(ax: "Axes", graph: Graph, schedule: Any) -> None:
+    """Draw the active mode against time: the lead-in and up to three periods, or the beginning of a long schedule."""
+    draw_signal(ax, graph, Course.of(graph, schedule))
+
+
+def plot_gamma(ax: "Axes", graph: Graph, schedule: Any) -> None:
+    """Draw the running sum of the weights, over the lead-in and at least one whole period.
+
+    It is the logarithm of the factor by which V can have grown, and it changes by gamma in each period.
+    """
+    if not graph.weighted:
+        raise InputError("this graph has no weights, so there is no gamma to draw")
+    draw_gamma(ax, Course.of(graph, schedule))
+
+
+def all_stays(course: Course) -> Ints:
+    """The positions of the stays in the lead-in and in one to three periods."""
+    cycle = np.arange(course.lead, len(course.modes))
+    periods = max(1, min(3, (MOST_STAYS // 2 - course.lead) // len(cycle)))
+    return np.concatenate([np.arange(course.lead), np.tile(cycle, periods)])
+
+
+def legible_stays(course: Course) -> tuple[Ints, dict[Any, int]]:
+    """The first of `all_stays`, as many as can be told apart, and the row of each of their modes."""
+    stays = all_stays(course)[:MOST_STAYS]
+    rows: dict[Any, int] = {}
+    for count, stay in enumerate(stays):
+        if course.modes[stay] not in rows and len(rows) == MOST_ROWS:
+            return stays[:count], rows
+        rows.setdefault(course.modes[stay], len(rows))
+    return stays, rows
+
+
+def draw_signal(ax: "Axes", graph: Graph, course: Course) -> None:
+    stays, rows = legible_stays(course)
+    modes = [course.modes[stay] for stay in stays]
+    times, level = np.append(0, np.cumsum(course.dwell[stays])), np.array([rows[mode] for mode in modes])
+    stable = graph.stable(modes)
+    ax.stairs(level, times, baseline=None, color=GREY, linewidth=0.7)
+    for kind, colour, chosen in (("stable", BLUE, stable), ("unstable", RED, ~stable)):
+        if chosen.any():
+            ax.hlines(level[chosen], times[:-1][chosen], times[1:][chosen], colour, linewidth=4.5, label=f"{kind} mode")
+    ax.set_yticks(range(len(rows)), [name(label) for label in graph.labels(list(rows))], **LITERAL)
+    ax.tick_params(axis="y", length=0, labelsize="small" if len(rows) > 8 else "medium")
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    time_axis(ax, times[-1], r"mode $\sigma(t)$")
+    _mark_periods(ax, course, times[-1], "lead-in")
+    if course.lead or not stable.all():
+        ax.legend(**ABOVE)
+    if len(stays) < len(course.modes):
+        ax.set_title(f"The first {len(stays)} of {len(course.modes):,} stays", loc="left", fontsize="medium")
+
+
+def draw_gamma(ax: "Axes", course: Course) -> None:
+    stays = all_stays(course)
+    # Within a stay the sum is a straight line, so its two ends are enough, however long it lasts.
+    terms = np.column_stack([(course.dwell * course.mode_weight)[stays], course.switch_weight[stays]])
+    sums, times = np.append(0, np.cumsum(terms)), np.append(0, np.repeat(np.cumsum(course.dwell[stays]), 2))
+    kept, ends = thinned(sums), slice(2 * course.lead, None, 2 * len(course.schedule.cycle))
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    ax.plot(times[kept], sums[kept], color=INK, linewidth=1.2)
+    gamma, contractive = course.gamma()
+    label = rf"$\Gamma$ = {gamma:.4g} in each period of {course.schedule.period:,} steps".replace("= -", "= −")
+    label += "" if contractive else ": not contractive"
+    ax.plot(times[ends], sums[ends], "o--", color=BLUE if contractive else RED, lw=1, ms=4, label=label, clip_on=False)
+    time_axis(ax, times[-1], r"running $\Gamma$")
+    _mark_periods(ax, course, times[-1], None)
+    ax.legend(**ABOVE)
+
+
+def _mark_periods(ax: "Axes", course: Course, end: int, label: str | None) -> None:
+    lead = sum(course.schedule.lead_in_dwell)
+    if lead:
+        ax.axvspan(0, min(lead, end), color=PALE, linewidth=0, zorder=0, label=label)
+    for time in range(lead + course.schedule.period, end, course.schedule.period):
+        ax.axvline(time, color=GREY, linewidth=0.6, linestyle=":", zorder=0)

@@ -1,0 +1,49 @@
+"""What all pictures share: colours, the frame, names as plain text, and the thinning of long curves."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bigswitch.errors import plain
+from bigswitch.graph import Floats, Ints
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, RED, GREEN, ORANGE, PINK, SKY = COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
+INK, GREY, PALE = "#222222", "#8A8A8A", "#EEEEEE"
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # for every text that holds a user's name
+LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.6, "columnspacing": 1.2}
+ABOVE: dict[str, Any] = {**LEGEND, "loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "ncols": 6}
+BINS = 1500  # more than a printed axis resolves
+
+
+def name(label: Hashable, width: int = 18) -> str:
+    """A mode's id without control codes, cut in the middle: long names tend to differ at either end."""
+    text = plain(label)
+    return text if len(text) <= width else f"{text[: width // 2]}…{text[width // 2 + 1 - width :]}"
+
+
+def frame(ax: "Axes", x: str, y: str) -> None:
+    ax.set(xlabel=x, ylabel=y)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def time_axis(ax: "Axes", end: float, y: str) -> None:
+    frame(ax, "step $t$", y)
+    ax.set_xlim(0, max(end, 1))
+    ax.locator_params(axis="x", integer=True, nbins=7, steps=[1, 2, 5, 10])
+    ax.ticklabel_format(axis="x", scilimits=(0, 6), useMathText=True)
+
+
+def thinned(values: Floats) -> Ints:
+    """Positions that draw the same curve as all of them: both ends, and the extremes of each of BINS runs."""
+    if len(values) <= 2 * BINS:
+        return np.arange(len(values))
+    run = -(-len(values) // BINS)
+    runs = np.pad(values, (0, -len(values) % run), mode="edge").reshape(-1, run)
+    extremes = np.array([runs.argmin(axis=1), runs.argmax(axis=1)]) + run * np.arange(len(runs))
+    return np.union1d(extremes, [0, len(values) - 1])
