@@ -1,0 +1,142 @@
+"""Sparse matrices and NumPy arrays, as objects or in .npz and .npy files."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bigswitch.errors import InputError, log, plain
+from bigswitch.sources import columns
+from bigswitch.sources.stream import Stream
+from bigswitch.sources.table import BATCH_ROWS, Batch, Place, Reading, Table, sliced
+
+
+class _Entries:
+    """The places of a matrix's entries, spelled only when one is at fault."""
+
+    def __init__(self, rows: NDArray[Any], targets: NDArray[Any]) -> None:
+        self._rows, self._targets = rows, targets
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, at: int) -> str:
+        return f"[{self._rows[at]}, {self._targets[at]}]"
+
+
+def _batch(name: str, rows: NDArray[Any], targets: NDArray[Any], data: NDArray[Any], reading: Reading) -> Batch:
+    if data.dtype == bool:
+        rows, targets = rows[data], targets[data]
+    values = {} if data.dtype == bool else {reading.values or "weight": data}
+    entries: Any = _Entries(rows, targets)
+    return Batch({"source": rows, "target": targets, **values}, Place(f"{name}, entry", entries))
+
+
+def from_sparse(matrix: Any, name: str, reading: Reading) -> Table:
+    """Every stored entry is a switch, zeros too. Entries at one place are parallel switches; SciPy would sum them."""
+    if reading.kind == "modes":
+        raise InputError(f"{name}: a sparse matrix holds switches, not modes")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name}: a matrix of switches is square, not {' by '.join(map(str, matrix.shape))}")
+    if matrix.format in ("bsr", "dia") and matrix.dtype != bool and matrix.count_nonzero() != matrix.nnz:
+        raise InputError(f"{name}: in the {matrix.format} format a zero may be padding or a switch; use csr or coo")
+
+    def batches() -> Iterator[Batch]:
+        compressed = matrix.format in ("csr", "csc")
+        entries = matrix if compressed else matrix.tocoo()
+        for start in range(0, entries.nnz or 1, BATCH_ROWS):
+            cut = slice(start, min(start + BATCH_ROWS, entries.nnz))
+            if compressed:
+                major = matrix.indptr.searchsorted(np.arange(start, cut.stop, dtype=matrix.indptr.dtype), "right") - 1
+                rows, targets = (major, matrix.indices[cut])[:: 1 if matrix.format == "csr" else -1]
+            else:
+                rows, targets = entries.row[cut], entries.col[cut]
+            yield _batch(name, rows, targets, entries.data[cut], reading)
+
+    return Table(name, batches(), matrix.shape[0])
+
+
+def from_array(array: NDArray[Any], name: str, reading: Reading) -> Table:
+    """Mode weights; rows of (source, target, value); or a square matrix."""
+    array = np.asarray(array) if isinstance(array, np.matrix) else array
+    if array.dtype.names and array.ndim == 1:
+        roles = columns.by_name(array.dtype.names, reading, name)
+        cells = {role: array[array.dtype.names[at]] for role, at in roles.items()}
+        return Table(name, sliced(cells, f"{name}, row", range(len(array))))
+    if reading.kind == "modes" and array.ndim == 2 and 1 in array.shape and array.size != 2 * len(array):
+        array = array.ravel()
+    if reading.kind == "modes" and array.ndim == 1:
+        return Table(name, sliced({columns.unnamed_value(reading, name): array}, f"{name}, row", range(len(array))))
+    if array.ndim == 2 and reading.kind == "switches" and not reading.columns and len(array) == array.shape[1]:
+        return _from_square(array, name, reading)
+    return Table(name, rows_of(array, name, reading, 0))
+
+
+def rows_of(array: NDArray[Any], name: str, reading: Reading, start: int) -> Iterator[Batch]:
+    if array.ndim != 2 or (array.shape[1] > 3 and not reading.columns):
+        raise InputError(f"{name}: an array of shape {array.shape} is neither a square matrix nor rows of 2 or 3 cells")
+    roles = columns.by_position(array.shape[1], reading, name)
+    return sliced({role: array[:, at] for role, at in roles.items()}, f"{name}, row", range(start, start + len(array)))
+
+
+def _from_square(array: NDArray[Any], name: str, reading: Reading) -> Table:
+    size, data = len(array), np.ma.getdata(array)
+    if data.dtype.kind in "USO" and size <= 3:
+        return Table(name, rows_of(array, name, reading, 0))
+    if data.dtype.kind not in "biuf":
+        raise InputError(f"{name}: weights are real numbers, not {data.dtype}")
+    allowed = ~np.ma.getmaskarray(array)
+    np.fill_diagonal(allowed, False)
+    marked = data.dtype == bool or np.ma.isMaskedArray(array) or (data == np.inf).any()
+    adjacency = reading.weightless and np.isin(data, (0, 1)).all()
+    if size in (2, 3) and not (marked or adjacency) and ((data[:, :2] >= 0) & (data[:, :2] % 1 == 0)).all():
+        raise InputError(
+            f"{name}: a {size} by {size} array may be a matrix or {size} rows of switches; pass a sparse matrix for "
+            f"the one, and --columns {'1,2,3'[: 2 * size - 1]} for the other"
+        )
+    if adjacency or reading.values == "mu":
+        allowed &= data != 0
+    elif not marked and (allowed & (data == 0)).any():
+        raise InputError(
+            f"{name}: a zero in a dense matrix may be a switch of weight 0 or no switch; put inf where there is none "
+            "(on the diagonal if all are allowed), or pass a sparse matrix"
+        )
+    if (data.diagonal() != 0).any() and not marked:
+        log.warning(f"{name}: its diagonal is dropped, since a self-loop is not a switch")
+
+    def batches() -> Iterator[Batch]:
+        step = max(1, BATCH_ROWS // max(1, size))
+        for start in range(0, size or 1, step):
+            rows, targets = np.nonzero(allowed[start : start + step] & (data[start : start + step] != np.inf))
+            yield _batch(name, rows + start, targets, data[rows + start, targets], reading)
+
+    return Table(name, batches(), size)
+
+
+def read_npy(stream: Stream, reading: Reading) -> Table:
+    """Mapped, so a header that declares more than the file holds is refused and allocates nothing."""
+    file = stream.seekable()
+    try:
+        npy = np.lib.format
+        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        shape, fortran, dtype = read_header(file)
+        if dtype.hasobject:
+            raise ValueError("it holds pickled objects, which are never loaded")
+        array = np.asarray(np.memmap(file, dtype, "r", file.tell(), shape, "F" if fortran else "C"))
+    except Exception as fault:  # NumPy parses the header with Python's tokenizer, and passes on whatever that raises
+        raise InputError(f"{stream.name} is not a sound .npy file: {plain(fault)}") from None
+    return from_array(array, stream.name, reading)
+
+
+def read_npz(stream: Stream, reading: Reading) -> Table:
+    from scipy.sparse import load_npz
+
+    try:
+        matrix = load_npz(stream.seekable())
+        if hasattr(matrix, "check_format"):  # else SciPy's compiled code trusts the indices
+            matrix.check_format(full_check=True)
+    except Exception as fault:  # a damaged archive raises a dozen kinds
+        cause = plain(fault) if "does not contain" not in str(fault) else "linear modes go after --matrices"
+        raise InputError(f"{stream.name} is not a sparse matrix from scipy.sparse.save_npz: {cause}") from None
+    return from_sparse(matrix, stream.name, reading)

@@ -1,0 +1,40 @@
+"""Arrow arrays from and to plain buffers. pyarrow's own converters import pandas, which doubles a small build."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from bigswitch.graph import Ints
+
+
+def to_numpy(array: Any) -> NDArray[Any]:
+    """A view of an array of numbers without nulls."""
+    kind = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
+    dtype = np.dtype(f"{kind}{array.type.bit_width // 8}")
+    return np.frombuffer(array.buffers()[1] or b"", dtype, len(array), array.offset * dtype.itemsize)
+
+
+def from_numpy(values: NDArray[Any]) -> Any:
+    values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
+    data = np.packbits(values, bitorder="little") if values.dtype == bool else values
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(data)])
+
+
+def from_strings(texts: Sequence[str]) -> Any:
+    encoded = [text.encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+
+
+def text_parts(array: Any) -> tuple[Ints, NDArray[np.uint8]]:
+    """The offsets of a string array, and its bytes up to the last of them."""
+    dtype = np.dtype(np.int64 if array.type == pa.large_string() else np.int32)
+    if not len(array):
+        return np.zeros(1, dtype), np.zeros(0, np.uint8)
+    _, ends, data = array.buffers()
+    offsets = np.frombuffer(ends, dtype, len(array) + 1, array.offset * dtype.itemsize)
+    return offsets, np.frombuffer(data or b"", np.uint8, offsets[-1])

@@ -1,0 +1,193 @@
+"""Which column of a table plays which role."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+from bigswitch.errors import InputError, log, quoted
+from bigswitch.sources.table import Reading
+
+Roles = dict[str, int]
+"""The position of the column for each role."""
+
+ESCAPED = "bigswitch_escaped"
+"""An export has a column or an attribute of this name if it had to escape the names of its modes."""
+
+_ALIASES = {
+    "switches": {
+        "source": "from src u i start tail origin node1 frommode modefrom fromnode fromnodeid fromid sourceid"
+        " sourcemode sourcenode",
+        "target": "to dst dest tgt v j end head destination node2 tomode modeto tonode tonodeid toid targetid"
+        " targetmode targetnode",
+        "weight": "w weights cost value lnmu logmu weightlnmu switchweight edgeweight",
+        "mu": "muij",
+    },
+    "modes": {
+        "mode": "id name label node vertex subsystem modeid modename nodeid",
+        "weight": "w weights cost value lnlambda loglambda weightlnlambda modeweight",
+        "lambda": "lam lambdai",
+        "dwell_min": "mindwell minimumdwell dwellminimum dmin",
+        "dwell_max": "maxdwell maximumdwell dwellmaximum dmax",
+        "dwell": "dwelltime",
+        "stable": "isstable",
+    },
+}
+IDS = {"switches": ("source", "target"), "modes": ("mode",)}
+FACTOR = {"switches": "mu", "modes": "lambda"}
+_EXAMPLE = {"switches": "source=1,target=2,weight=3", "modes": "mode=1,weight=2"}
+
+
+def normal(name: object) -> str:
+    """A column's name without case, spaces and punctuation."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold().replace("μ", "mu").replace("λ", "lambda")
+    return re.sub(r"[\W_]+", "", text)
+
+
+def advice(reading: Reading) -> str:
+    return f"name the columns, or give their numbers, as in {reading.flag('columns')} {_EXAMPLE[reading.kind]}"
+
+
+def chosen(reading: Reading) -> dict[str, str]:
+    """The user's column for each role, from "source=a,target=b", from "a,b,c" or from the same as objects."""
+    given, known = reading.columns or {}, _ALIASES[reading.kind]
+    if isinstance(given, Mapping):
+        pairs = [(role, str(name)) for role, name in given.items()]
+    else:
+        items = [str(item) for item in (given.split(",") if isinstance(given, str) else given)]
+        value = "mu" if (reading.kind, reading.values) == ("switches", "mu") else "weight"
+        order = [*IDS[reading.kind], value, *["?"] * len(items)]
+        pairs = [
+            (item.partition("=")[0], item.partition("=")[2]) if "=" in item else (role, item)
+            for role, item in zip(order, items, strict=False)
+        ]
+    result = {str(role).strip().lower(): name.strip() for role, name in pairs}
+    if result.keys() - known.keys() or len(result) < len(pairs) or {"weight", FACTOR[reading.kind]} <= result.keys():
+        raise InputError(
+            f"{reading.flag('columns')} takes the roles {', '.join(known)}, each once and with one kind of weight, "
+            f"as in {_EXAMPLE[reading.kind]}; not {quoted(given)}"
+        )
+    return result
+
+
+def _candidates(names: Sequence[str], reading: Reading) -> dict[str, list[int]]:
+    """The columns that could play each role. The user's choice beats a role's own name, which beats its aliases."""
+    normals, choice, found = [normal(name) for name in names], chosen(reading), {}
+    for role, name in choice.items():
+        found[role] = [at for at, other in enumerate(names) if other == name]
+        if not found[role] and _number(name):
+            found[role] = [_number(name) - 1] if _number(name) <= len(names) else []
+        elif not found[role]:
+            found[role] = [at for at, other in enumerate(normals) if other and other == normal(name)]
+    taken = {at for places in found.values() for at in places}
+    values = {"weight", FACTOR[reading.kind]}
+    for role, aliases in _ALIASES[reading.kind].items():
+        if role not in choice and not (role in values and values & choice.keys()):
+            for wanted in ([normal(role)], aliases.split()):
+                if places := [at for at, name in enumerate(normals) if name in wanted and at not in taken]:
+                    found[role] = places
+                    break
+    if reading.kind == "modes" and found and "mode" not in found and normals[0] in ("", "unnamed0", "indexlevel0"):
+        found["mode"] = [0]  # the index of a data frame
+    return found
+
+
+def _number(name: str) -> int:
+    return int(name) if re.fullmatch(r"[0-9]{1,6}", name) else 0
+
+
+def header_score(names: Sequence[str], reading: Reading) -> int:
+    """The roles that these cells name, if the ids (or the columns that the user chose by name) are among them."""
+    found, choice = _candidates(names, reading), chosen(reading)
+    named = [role for role in IDS[reading.kind] if not _number(choice.get(role, ""))]
+    named = named or [role for role, name in choice.items() if not _number(name)]
+    return len(found) if named and all(found.get(role) for role in named) else 0
+
+
+def by_name(names: Sequence[str], reading: Reading, where: str, ids: bool = True) -> Roles:
+    """The roles under a header. Without `ids`, among the attributes of a graph, which has its ids elsewhere."""
+    found, choice, factor = _candidates(names, reading), chosen(reading), FACTOR[reading.kind]
+    if not ids:
+        found = {role: places for role, places in found.items() if role not in IDS[reading.kind]}
+    listing = ", ".join(quoted(name, 30) for name in names[:12]) + ", ..." * (len(names) > 12)
+    for role in [*choice, *(IDS[reading.kind] if ids else ())]:
+        if not found.get(role):
+            wanted = quoted(choice[role]) if role in choice else f"for the {role}"
+            raise InputError(f"{where}: there is no column {wanted} among {listing or 'none'}; {advice(reading)}")
+    values = reading.values if reading.kind == "switches" else None
+    if "weight" in found and factor in found:
+        if values or normal(names[found["weight"][0]]) != "weight":
+            del found[factor if values == "weight" else "weight"]
+        else:
+            found["weight"] += found.pop(factor)
+    for role, places in found.items():
+        if len(places) > 1:
+            rivals = " and ".join(quoted(names[at]) for at in places[:2])
+            raise InputError(f"{where}: both {rivals} could be the {role}; {advice(reading)}")
+    roles = {role: places[0] for role, places in found.items()}
+    if len(set(roles.values())) < len(roles):
+        raise InputError(f"{reading.flag('columns')} gives one column two roles")
+    if values == "weight" and factor in roles:
+        raise InputError(f"{where}: the column holds {factor}, but --values says weight")
+    if values == factor and "weight" in roles:
+        if "weight" in choice or re.search("ln|log", normal(names[roles["weight"]])):
+            raise InputError(f"{where}: the column holds weights, but --values says {factor}")
+        roles[factor] = roles.pop("weight")
+    spare = [at for at, name in enumerate(names) if at not in roles.values() and not _is_index(name)]
+    if spare and reading.kind == "switches" and not {"weight", factor} & roles.keys() and not reading.weightless:
+        if reading.values and len(spare) == 1:
+            roles[reading.values] = spare[0]
+        elif reading.values:
+            raise InputError(f"{where}: which of {listing} holds the {reading.values}? Say so with --columns")
+        elif not choice:
+            first = quoted(names[spare[0]])
+            log.warning(
+                f"{where}: the switches get no weights; if {first} holds them, say so with --columns weight=NAME"
+            )
+    return roles
+
+
+def value_column(reading: Reading) -> int:
+    """Where a table without a header has its value, if it has one."""
+    choice = chosen(reading)
+    return (_number(choice.get("weight") or choice.get(FACTOR[reading.kind], "")) or len(IDS[reading.kind]) + 1) - 1
+
+
+def _is_index(name: str) -> bool:
+    return normal(name) in ("", "index", "unnamed0", "indexlevel0", normal(ESCAPED))
+
+
+def by_position(width: int, reading: Reading, where: str) -> Roles:
+    """The roles where columns have no names: the ids, then the value."""
+    ids = IDS[reading.kind]
+    if reading.columns:
+        return by_name([str(at + 1) for at in range(width)], reading, where)
+    if width < len(ids):
+        raise InputError(f"{where}: a switch needs a source and a target, but there is one column; try --delimiter")
+    if reading.kind == "modes" and width > 2:
+        raise InputError(f"{where}: {width} columns have no header that names them; {advice(reading)}")
+    roles = {role: at for at, role in enumerate(ids)}
+    return roles | {unnamed_value(reading, where): len(ids)} if width > len(ids) else roles
+
+
+def unnamed_value(reading: Reading, where: str) -> str:
+    """What a column of numbers without a name holds."""
+    if reading.kind == "switches":
+        return reading.values or "weight"
+    if reading.values == "mu":
+        raise InputError(
+            f"{where}: beside --values mu, its numbers could be lambda or weights; name their column, "
+            "or say --mode-columns mode=1,lambda=2"
+        )
+    return "weight"
+
+
+def describe(roles: Roles, names: Sequence[str] | None) -> list[str]:
+    """The guesses among the roles, for the notice."""
+    if names is None:
+        return [f"no header, so {', '.join(f'column {at + 1} is the {role}' for role, at in roles.items())}"]
+    return [f"{quoted(names[at])} is the {role}" for role, at in roles.items() if normal(names[at]) != normal(role)]
+
+
+def announce(name: str, guesses: Sequence[str]) -> None:
+    if guesses:
+        log.info(f"{name}: {'; '.join(guesses)}")

@@ -1,0 +1,214 @@
+"""What the first rows of a table tell: its delimiter, its header, where its data start, and its decimal mark."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from bigswitch.errors import InputError, log, quoted
+from bigswitch.sources import columns
+from bigswitch.sources.columns import IDS, Roles
+from bigswitch.sources.records import SPACES, Record, records
+from bigswitch.sources.table import Reading
+from bigswitch.sources.values import number
+
+SAMPLE_ROWS = 1000
+HEADER_ROWS = 100
+COMMENTS = "#%"
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
+_GROUPED = re.compile(r"[^0-9]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may be a thousand or about one
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to read the rows from line `start` on."""
+
+    roles: Roles
+    width: int
+    start: int
+    delimiter: str = SPACES
+    decimal: str = "."
+    comments: str = COMMENTS
+    comments_sure: bool = True  # else a comment that looks like a row is refused
+    escaped: bool = False
+    counts: tuple[int, ...] = ()  # a line above the rows was taken for counts, so one of these must be theirs
+    guesses: tuple[str, ...] = ()
+
+
+def sniff(text: str, name: str, reading: Reading) -> Layout:
+    """The layout of delimited text that starts with `text`."""
+    comments = COMMENTS if reading.comment is None else reading.comment
+    choices = [reading.delimiter] if reading.delimiter else list(_DELIMITERS)
+    samples = {}
+    for choice in choices:
+        found = (row for row in records(text, 1, choice, comments) if row.line >= (reading.header or 0))
+        samples[choice] = list(islice(found, SAMPLE_ROWS + text.count("\n#") + text.count("\n%")))
+    delimiter = choices[0] if len(choices) == 1 else _delimiter(samples, name, reading)
+    layout = find(samples[delimiter], f"{name}, line", reading)
+    body = [row for row in samples[delimiter] if row.line >= layout.start and not row.comment]
+    decimal = reading.decimal or _decimal(body, layout.roles, delimiter, name)
+    guesses = [f"{_DELIMITERS[delimiter]} part the columns"] if delimiter != "," and not reading.delimiter else []
+    guesses += ["decimal commas"] if decimal == "," and not reading.decimal else []
+    return replace(
+        layout,
+        delimiter=delimiter,
+        decimal=decimal,
+        comments=comments,
+        comments_sure=reading.comment is not None,
+        guesses=(*guesses, *layout.guesses),
+    )
+
+
+def numeric(cells: Sequence[str], at: int) -> bool:
+    return at < len(cells) and (number(cells[at]) is not None or number(cells[at], ",") is not None)
+
+
+def _usual_width(rows: Sequence[Record]) -> int:
+    counts = Counter(len(row.cells) for row in rows if not row.comment and len(row.cells) > 1)
+    return max(counts, key=lambda width: (counts[width], width), default=1)
+
+
+def _delimiter(samples: dict[str, list[Record]], name: str, reading: Reading) -> str:
+    headers = {choice: _header(rows, reading) for choice, rows in samples.items()}
+    scores = {choice: columns.header_score(row.cells, reading) if row else 0 for choice, row in headers.items()}
+    value, ids = columns.value_column(reading), len(IDS[reading.kind])
+
+    def fit(choice: str) -> int:
+        """2 where most rows have a number in the place of the value, 1 where they at least split."""
+        rows = [row.cells for row in samples[choice] if not row.comment]
+        split = [cells for cells in rows if len(cells) > 1 and (choice != "\t" or scores[choice] or all(cells[1:ids]))]
+        if choice == SPACES:
+            split = [cells for cells in split if not re.search("[,;|]", "".join(cells[:ids]))]
+        if not split or 2 * len(split) < sum(not (len(cells) == 1 and numeric(cells, 0)) for cells in rows):
+            return 0
+        return 1 + (2 * sum(numeric(cells, value) for cells in split) >= len(split))
+
+    fits = {choice: fit(choice) for choice in samples}
+    if not fits[SPACES] and any(fits.values()):
+        scores[SPACES] = 0  # the words of a title, such as "from A to B"
+    best = max(samples, key=lambda choice: (scores[choice], fits[choice]))
+    if best == "," and not scores[best] and fits[best] == fits[SPACES] == 2:
+        raise InputError(f"{name}: commas or spaces could part its columns; say which with --delimiter")
+    return best if fits[best] or scores[best] > 1 else ","
+
+
+def _header(rows: Sequence[Record], reading: Reading) -> Record | None:
+    """The row near the top that names most roles. A comment counts if it is as wide as the rows."""
+    if reading.header is not None:
+        return next((row for row in rows if row.line == reading.header), None)
+    plain_rows = [row for row in rows if not row.comment][:HEADER_ROWS]
+    width, last = _usual_width(rows), plain_rows[0].line if plain_rows else 0
+    remarks = [row for row in rows if row.comment and row.line < last and len(row.cells) == width][-HEADER_ROWS:]
+    best, most = None, (0, False)
+    for row in [*plain_rows, *remarks]:
+        if not any(numeric(row.cells, at) for at in range(len(row.cells))) and row.cells:
+            score = columns.header_score(row.cells, reading), len(row.cells) == width
+            best, most = (row, score) if score[0] and score > most else (best, most)
+    return best
+
+
+def find(rows: Sequence[Record], prefix: str, reading: Reading) -> Layout:
+    """The header and the first row of data among the first records. `prefix` is "s.csv, line" or the like."""
+    header, body = _header(rows, reading), [row for row in rows if not row.comment]
+    if reading.header and not header:
+        raise InputError(f"{prefix} {reading.header}: there is no header here, as {reading.flag('header')} says")
+    if not body and not header:
+        raise InputError(f"{prefix} 1: there are no rows")
+    if header is None:
+        return _without_header(rows, prefix, reading)
+    where, below = f"{prefix} {header.line}", [row for row in body if row.line > header.line]
+    if reading.header and not reading.columns and not columns.header_score(header.cells, reading):
+        roles = columns.by_position(_usual_width(below), reading, where)
+        return Layout(roles, _usual_width(below), header.line + 1, guesses=tuple(columns.describe(roles, None)))
+    names, width = header.cells, header.width
+    if below and all(row.width == width + 1 and row.cells[:1] == [str(k)] for k, row in enumerate(below, 1)):
+        raise InputError(
+            f"{where}: the header is one cell shorter than the rows, which may start with R's row names; "
+            "save the table without them, or add a name for their column"
+        )
+    roles = columns.by_name(names, reading, where)
+    guesses, above = columns.describe(roles, names), [row for row in body if row.line < header.line]
+    for row in above if reading.kind == "switches" else ():
+        if len(row.cells) == len(names) and (numeric(row.cells, 2) or (len(names) == 2 and guesses)):
+            raise InputError(
+                f"{prefix} {row.line} looks like a switch, and line {header.line} like the header; "
+                f"say which line is the header with --header {header.line}, or --header 0 for none"
+            )
+    guesses += [f"the header is on line {header.line}"] if above or header.comment else []
+    return Layout(roles, width, header.line + 1, escaped=columns.ESCAPED in names, guesses=tuple(guesses))
+
+
+def _without_header(rows: Sequence[Record], prefix: str, reading: Reading) -> Layout:
+    body, width, counts = [row for row in rows if not row.comment], _usual_width(rows), tuple[int, ...]()
+    value, ids, start = columns.value_column(reading), len(IDS[reading.kind]), 1
+    while len(body) > 1 and len(body[0].cells) < min(width, 3) and reading.header is None and not counts:
+        if len(body[0].cells) == 2:
+            if not all(re.fullmatch("[0-9]{1,18}", cell) for cell in body[0].cells):
+                break
+            counts = tuple(map(int, body[0].cells))
+        start, body = body[0].line + 1, body[1:]
+    first, where = body[0], f"{prefix} {body[0].line}"
+    if first.fault:
+        raise InputError(f"{where}: {first.fault}")
+    if reading.header is None:
+        if value < width:
+            named = not numeric(first.cells, value) and (value >= len(first.cells) or first.cells[value] != "")
+        else:
+            words = [not any(numeric(row.cells, at) for at in range(ids)) for row in body]
+            named = words[0] and len(words) > 1 and not any(words[1:])
+        if named and (columns.header_score(first.cells, reading) or reading.columns):
+            return find(rows[rows.index(first) :], prefix, replace(reading, header=first.line))
+        if named:
+            cells = ", ".join(quoted(cell, 30) for cell in first.cells[:8])
+            raise InputError(
+                f"{where}: {cells} is neither a row with a number in its place nor a header that is understood; "
+                f"{columns.advice(reading)}, or give the header's line (0 for none) with {reading.flag('header')}"
+            )
+        _refuse_frames(body, where, reading)
+    if not reading.columns and reading.header is None:
+        _refuse_named_values(rows, first, prefix, reading)
+    roles = columns.by_position(width, reading, where)
+    guesses = [] if reading.columns else columns.describe(roles, None)
+    guesses += [f"the rows start on line {first.line}"] if start > 1 else []
+    return Layout(roles, width, start, counts=counts, guesses=tuple(guesses))
+
+
+def _refuse_named_values(rows: Sequence[Record], first: Record, prefix: str, reading: Reading) -> None:
+    """A comment that is nearly a header is no reason to stop, but its `mu` must not pass unremarked."""
+    factor = columns.FACTOR[reading.kind]
+    for row in rows:
+        if row.line < first.line and not reading.values and factor in map(columns.normal, row.cells):
+            log.warning(f"{prefix} {row.line} mentions {factor}, but the values are read as weights (ln {factor})")
+            return
+
+
+def _refuse_frames(body: Sequence[Record], where: str, reading: Reading) -> None:
+    """A data frame that was saved without names has 0,1,2 for a header, and perhaps its index in front."""
+    cells, rest = body[0].cells, body[1:]
+    if len(cells) > 1 and rest and cells[cells[0] == "" :] == [str(at) for at in range(len(cells) - (cells[0] == ""))]:
+        if not cells[0] or not any(numeric(row.cells, 0) for row in rest):
+            raise InputError(f"{where} may be a row or a header of numbers; say {reading.flag('header')} 0 or its line")
+        if len(cells) > 2:
+            log.warning(f"{where} is read as a row; if it is a data frame's header, say {reading.flag('header')} 1")
+    counting = any(all(row.cells[:1] == [str(k)] for k, row in enumerate(body, first)) for first in (0, 1))
+    if counting and rest and len(cells) > 3 and reading.kind == "switches" and not reading.columns:
+        raise InputError(f"{where}: the first column counts the rows, so it may be an index; {columns.advice(reading)}")
+
+
+def _decimal(body: Sequence[Record], roles: Roles, delimiter: str, name: str) -> str:
+    """The mark of the first number that settles it. A later number with the other mark is then an error."""
+    places = [at for role, at in roles.items() if role not in ("source", "target", "mode", "stable")]
+    cells = [(row.line, row.cells[at]) for row in body for at in places if numeric(row.cells, at)]
+    marked = [(line, cell, "," if "," in cell else ".") for line, cell in cells if "," in cell or "." in cell]
+    usual = "," if delimiter == ";" else "."
+    for _, cell, mark in marked:
+        if not _GROUPED.fullmatch(cell):
+            return mark
+    for line, cell, mark in marked:
+        if mark != usual:
+            raise InputError(
+                f"{name}, line {line}: in {quoted(cell)} the '{mark}' could mark decimals or thousands; "
+                f"say --decimal {mark} for decimals, or save the numbers without separators"
+            )
+    return usual

@@ -1,0 +1,133 @@
+"""Python objects: data frames, Arrow tables, mappings, rows, and iterators of batches of any of these.
+
+No library is imported to test for its types: an object can only be one of them if its library is loaded already.
+"""
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby, islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bigswitch.errors import InputError, quoted
+from bigswitch.sources import arrays, columns
+from bigswitch.sources.table import BATCH_ROWS, Batch, Column, Reading, Table, sliced
+
+
+def _is(value: Any, module: str, kind: str) -> bool:
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], kind))
+
+
+def from_object(value: Any, name: str, reading: Reading) -> Table:
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value):
+        return arrays.from_sparse(value, name, reading)
+    if _is(value, "igraph", "Graph") or _is(value, "networkx", "Graph"):
+        from bigswitch.sources import networks
+
+        convert = networks.from_igraph if _is(value, "igraph", "Graph") else networks.from_networkx
+        return convert(value, name, reading)
+    if isinstance(value, np.ndarray):
+        return arrays.from_array(value, name, reading)
+    if reading.kind == "modes":
+        if _is(value, "pandas", "Series"):
+            named = columns.normal(value.name) in ("weight", "lambda")
+            value = value.to_frame(value.name if named else columns.unnamed_value(reading, name))
+        elif isinstance(value, Mapping) and not any(map(_is_column, value.values())):
+            value = {"mode": list(value), columns.unnamed_value(reading, name): list(value.values())}
+        elif isinstance(value, Sequence) and not any(isinstance(item, Iterable) for item in value):
+            value = {columns.unnamed_value(reading, name): value}
+    elif isinstance(value, Mapping) and value and all(isinstance(key, tuple) and len(key) == 2 for key in value):
+        value = [(*key, weight) for key, weight in value.items()]
+    if _is_batch(value):
+        return Table(name, _batches([value], name, reading))
+    if hasattr(value, "__arrow_c_stream__"):
+        value = pa.RecordBatchReader.from_stream(value)
+    if not isinstance(value, Iterable) or isinstance(value, bytes) or hasattr(value, "read"):
+        raise InputError(f"{name} must be a path, a table, an array or a graph, not a {type(value).__name__}")
+    return Table(name, _batches(value, name, reading))
+
+
+def _is_column(value: Any) -> bool:
+    return hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1) > 0
+
+
+def _is_batch(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return bool(value) and all(_is_column(item) and not isinstance(item, tuple) for item in value)
+    if isinstance(value, Mapping):
+        return all(map(_is_column, value.values()))
+    if isinstance(value, np.ndarray):
+        return value.ndim > 1
+    return isinstance(value, pa.Table | pa.RecordBatch) or _is(value, "pandas", "DataFrame")
+
+
+def _batches(items: Iterable[Any], name: str, reading: Reading) -> Iterator[Batch]:
+    count, known = 0, dict[tuple[str, ...], columns.Roles]()
+    for are_batches, group in groupby(items, _is_batch):
+        while item := list(islice(group, 1 if are_batches else BATCH_ROWS)):
+            if are_batches and isinstance(item[0], np.ndarray):
+                yield from arrays.rows_of(item[0], name, reading, count)
+                count += len(item[0])
+                continue
+            names, cells = _columns(item[0], reading) if are_batches else _transposed(item, name, count)
+            if len(set(map(len, cells))) != 1:
+                raise InputError(f"{name}: it needs columns, all of one length")
+            if names is None:
+                roles = columns.by_position(len(cells), reading, name)
+            elif (roles := known.get(tuple(names), {})) == {}:
+                roles = known[tuple(names)] = named_roles(names, name, reading)
+            numbers = range(count, count + len(cells[0]))
+            yield from sliced({role: _plain(cells[at]) for role, at in roles.items()}, f"{name}, row", numbers)
+            count = numbers.stop
+
+
+def named_roles(names: Sequence[str], name: str, reading: Reading) -> columns.Roles:
+    """The roles of typed columns. Modes may do without ids: they are then numbered."""
+    if list(names) == [str(at) for at in range(len(names))]:
+        return columns.by_position(len(names), reading, name)
+    ids = reading.kind == "switches" or columns.header_score(names, reading) > 0
+    roles = columns.by_name(names, reading, name, ids)
+    if not ids and len(roles) < len(names):
+        columns.by_name(names, reading, name)  # the ids may be in a column that was not understood, so this raises
+    columns.announce(name, columns.describe(roles, names))
+    return roles
+
+
+def _columns(batch: Any, reading: Reading) -> tuple[list[str] | None, list[Column]]:
+    if isinstance(batch, tuple):
+        return None, list(batch)
+    if isinstance(batch, Mapping):
+        return list(map(str, batch)), list(batch.values())
+    if isinstance(batch, pa.Table | pa.RecordBatch):
+        return batch.column_names, batch.columns
+    names, cells = list(map(str, batch.columns)), [column for _, column in batch.items()]
+    levels = [batch.index.get_level_values(level) for level in range(batch.index.nlevels)]
+    if columns.header_score(names, reading) or names[:2] == ["0", "1"]:
+        return names, cells
+    if reading.kind == "modes":  # an index that only counts the rows says no more than their order
+        counting = _is(batch.index, "pandas", "RangeIndex") and batch.index.equals(type(batch.index)(len(batch)))
+        return (names, cells) if counting or len(levels) > 1 else (["mode", *names], [levels[0], *cells])
+    return [*(str(level.name or "") for level in levels), *names], [*levels, *cells]
+
+
+def _transposed(rows: list[Any], name: str, count: int) -> tuple[list[str] | None, list[Column]]:
+    """Rows are all tuples of one length, or all mappings with the same keys."""
+    named = isinstance(rows[0], Mapping)
+    for at, row in enumerate(rows):
+        if not (isinstance(row, Mapping) if named else _is_column(row) and not isinstance(row, set | frozenset)):
+            raise InputError(f"{name}, row {count + at}: {quoted(row)} is neither a row nor a batch")
+        if len(row) != len(rows[0]) or (named and row.keys() != rows[0].keys()):
+            raise InputError(f"{name}, row {count + at}: its cells are not those of the rows before it")
+    if named:
+        return list(map(str, rows[0])), [[row[key] for row in rows] for key in rows[0]]
+    if len(rows[0]) > 3 and not hasattr(rows[0], "_fields"):
+        return [str(at + 1) for at in range(len(rows[0]))], list(map(list, zip(*rows, strict=True)))
+    return list(getattr(rows[0], "_fields", ())) or None, list(map(list, zip(*rows, strict=True)))
+
+
+def _plain(column: Any) -> Column:
+    if isinstance(column, np.ndarray | pa.Array | pa.ChunkedArray):
+        return column
+    return column.to_numpy() if hasattr(column, "to_numpy") else list(column)

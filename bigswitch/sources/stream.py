@@ -1,0 +1,198 @@
+"""The bytes of an input, read once and in order: a file, a pipe or standard input, compressed or not."""
+
+import codecs
+import os
+import re
+import stat
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from bigswitch import progress
+from bigswitch.errors import InputError, log, plain, quoted
+from bigswitch.sources.scratch import Scratch
+from bigswitch.sources.table import Reading
+
+MAX_LINE_BYTES = 1 << 20
+HEAD_BYTES = 1 << 16
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+class _Peeked:
+    """A stream whose first bytes can be looked at before they are read."""
+
+    def __init__(self, file: Any) -> None:
+        self._file, self.count = file, 0
+        self.head = self._unread = bytes(file.read(HEAD_BYTES))
+
+    def read(self, size: int) -> bytes:
+        data, self._unread = self._unread[:size] or self._file.read(size), self._unread[size:]
+        self.count += len(data)
+        return data
+
+
+class Stream:
+    """`head` holds the first bytes, and `suffix` the extension, both as they are after decompression."""
+
+    def __init__(self, path: str, reading: Reading) -> None:
+        self.name = "standard input" if path == "-" else plain(path)
+        self.suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.lower())).suffix
+        self._reading, size = reading, None
+        self._faults: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error)
+        try:
+            self._file = sys.stdin.buffer if path == "-" else reading.stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
+            if path != "-" and stat.S_ISREG((status := os.fstat(self._file.fileno())).st_mode):
+                size = status.st_size
+            self._raw = _Peeked(self._file)
+            self._content = self._decompressed()
+        except (*self._faults, ValueError) as fault:
+            raise self._unreadable(fault) from None
+        self.head = self._content.head
+        self._seekable = size is not None and self._content is self._raw
+        self._advance = reading.stack.enter_context(progress.task(f"Reading {reading.kind}", size))
+
+    def _decompressed(self) -> _Peeked:
+        raw: Any = self._raw
+        if raw.head.startswith(b"\x1f\x8b"):
+            import gzip
+
+            return _Peeked(gzip.GzipFile(fileobj=raw))
+        if re.match(rb"BZh[1-9]1AY&SY", raw.head):
+            import bz2
+
+            return _Peeked(bz2.BZ2File(raw))
+        if raw.head.startswith(b"\xfd7zXZ\0"):
+            import lzma
+
+            self._faults += (lzma.LZMAError,)
+            return _Peeked(lzma.LZMAFile(raw))
+        return self._raw
+
+    def _unreadable(self, fault: Exception) -> InputError:
+        return InputError(f"{self.name} cannot be read: {plain(getattr(fault, 'strerror', None) or fault)}")
+
+    def chunks(self, size: int = 1 << 20) -> Iterator[bytes]:
+        while True:
+            before = self._raw.count
+            try:
+                data = self._content.read(size)
+            except self._faults as fault:
+                raise self._unreadable(fault) from None
+            self._advance(self._raw.count - before)
+            if not data:
+                return
+            yield data
+
+    def seekable(self) -> IO[bytes]:
+        """The whole input as a real file, for formats that cannot be read in order."""
+        if not self._seekable:
+            copy = self._reading.stack.enter_context(closing(Scratch(self._reading.folder, np.uint8)))
+            for data in self.chunks():
+                copy.append(np.frombuffer(data, np.uint8))
+            self._file, self._seekable = copy.file, True
+        self._file.seek(0)
+        return self._file
+
+    def preview(self) -> str:
+        """The start of the text, good enough to tell its format."""
+        return self.head.decode(self._encoding() or "utf-8", "replace").lstrip("\ufeff")
+
+    def _encoding(self) -> str | None:
+        """The encoding that a mark, the user or the place of NULs tells. None: UTF-8, or else a Windows code page."""
+        for mark, encoding in _MARKS:
+            if self.head.startswith(mark):
+                return encoding
+        if self._reading.encoding:
+            try:
+                b" ".decode(self._reading.encoding, "replace")
+                return codecs.lookup(self._reading.encoding).name
+            except (LookupError, ValueError):
+                raise InputError(f"there is no encoding {quoted(self._reading.encoding)}; try cp1252") from None
+        even, odd = self.head[::2].count(0), self.head[1::2].count(0)
+        if max(even, odd) > len(self.head) // 8 and min(even, odd) <= max(even, odd) // 8:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        return None
+
+    def lines(self, size: int) -> Iterator[tuple[int, bytes]]:
+        """The text as UTF-8 in blocks of whole lines, each with the number of its first line."""
+        encoding, line, rest = self._encoding(), 1, b""
+        settled = encoding is not None  # a guess may change only while all text has been ASCII
+        wide = encoding is not None and encoding.startswith(("utf-16", "utf-32"))
+        decoder = codecs.getincrementaldecoder(encoding)("strict") if encoding and wide else None
+        chunks = self.chunks(size)
+        while True:
+            data = next(chunks, b"")
+            try:
+                text = rest + (decoder.decode(data, not data).encode() if decoder else data)
+                # A last \r stays behind, since a \n may follow it.
+                cut = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1 if data else len(text)
+                block, rest = text[:cut], text[cut:]
+                if not decoder and not block.isascii():
+                    encoding = encoding if settled else self._guess(block)
+                    block, settled = block.decode(encoding or "utf-8").encode(), True
+            except UnicodeError as fault:
+                before = getattr(fault, "object", b"")[: getattr(fault, "start", 0)]
+                line += count_lines(
+                    before.decode(getattr(fault, "encoding", "ascii"), "replace").encode() if wide else before
+                )
+                raise InputError(
+                    f"{self.name}, line {line}: this is not text in {encoding}; name its encoding with --encoding"
+                ) from None
+            self._check(block, rest, line)
+            if block:
+                block = block.removeprefix(codecs.BOM_UTF8) if line == 1 else block
+                yield line, block if data else block.removesuffix(b"\x1a") + b"\n"  # DOS ends a text with Ctrl-Z
+                line += count_lines(block)
+            if not data:
+                return
+
+    def _guess(self, block: bytes) -> str:
+        try:
+            block.decode()
+        except UnicodeError:
+            if block.decode(errors="ignore").isascii() and b"\0" not in block:
+                log.warning(f"{self.name} is not UTF-8, so it is read as Windows-1252; --encoding names another")
+                return "cp1252"
+        return "utf-8"
+
+    def _check(self, block: bytes, rest: bytes, line: int) -> None:
+        if (at := (block + rest).find(0) if 0 in block or 0 in rest else -1) >= 0:
+            raise InputError(
+                f"{self.name}, line {line + count_lines(block[:at])}: a NUL byte, so this is damaged, not a table, "
+                "or in an encoding that --encoding must name"
+            )
+        start = 0
+        while len(block) - start > MAX_LINE_BYTES:
+            end = max(block.rfind(ending, start, start + MAX_LINE_BYTES + 1) for ending in (b"\n", b"\r"))
+            if end < 0:
+                raise too_long(self.name, line + count_lines(block[:start]))
+            start = end + 1
+        if len(rest) > MAX_LINE_BYTES + 1:
+            raise too_long(self.name, line + count_lines(block))
+
+
+def too_long(name: str, line: int) -> InputError:
+    return InputError(f"{name}, line {line}: the line is longer than the limit of {MAX_LINE_BYTES:,} bytes")
+
+
+def count_lines(text: bytes) -> int:
+    """The line endings in `text`, of any of the three kinds."""
+    data = np.frombuffer(text, np.uint8)
+    feeds = data == 10
+    count = np.count_nonzero(feeds)
+    if b"\r" in text:
+        returns = data == 13
+        count += np.count_nonzero(returns) - np.count_nonzero(returns[:-1] & feeds[1:])
+    return int(count)

@@ -1,0 +1,111 @@
+"""From a reader's table to switches between rows: checked, numbered, parked on disk and sorted."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+
+import numpy as np
+
+from bigswitch import progress
+from bigswitch.errors import InputError, log, quoted
+from bigswitch.family import Switches
+from bigswitch.graph import Ints
+from bigswitch.parallel import spread
+from bigswitch.sources import values
+from bigswitch.sources.numbering import Known, Numbering, coded
+from bigswitch.sources.scratch import Scratch
+from bigswitch.sources.sorting import Sorted, piece_size
+from bigswitch.sources.table import Reading, Table, first_true
+from bigswitch.sources.values import Ids, Labelled
+
+
+class Parked:
+    """The switches of a table as codes on disk, in the order in which they came. `stack` closes the files."""
+
+    def __init__(self, table: Table, reading: Reading, stack: ExitStack) -> None:
+        self._table, self._reading, self._stack = table, reading, stack
+        self._columns = [
+            stack.enter_context(closing(Scratch(reading.folder, dtype))) for dtype in (np.int32, np.int32, np.float64)
+        ]
+        self.weighted: bool | None = None
+
+    @property
+    def count(self) -> int:
+        return self._columns[0].count
+
+    def take_positions(self, size: int) -> None:
+        """Park the entries of a matrix, coded by their positions."""
+        first = self._table.first
+        for batch in self._checked():
+            for ids in batch[:2]:
+                if isinstance(ids, np.ndarray):
+                    wrong = (ids < first) | (ids >= first + size)
+                else:
+                    wrong = np.array([values.as_integers(ids[at : at + 1]) is None for at in range(len(ids))])
+                cause = f"{{}} is not a mode, since they are numbered from {first} to {first + size - 1:,}"
+                values.refuse(wrong, ids, batch.place, cause)
+            self._park(batch, batch.sources - first, batch.targets - first)
+
+    def take_known(self, labels: Ids, absence: str) -> None:
+        """Park switches between ascending `labels`, coded by their rows. `absence` describes any other id."""
+        for batch, sources, targets in coded(self._checked(), Known(labels), self._reading.memory):
+            if (row := first_true((sources < 0) | (targets < 0))) is not None:
+                stranger = batch.sources[row] if sources[row] < 0 else batch.targets[row]
+                raise batch.place.fault(row, f"the mode {quoted(stranger)} {absence}")
+            self._park(batch, sources, targets)
+
+    def take_any(self) -> tuple[Ids, Ints]:
+        """Park switches between any ids. Returns the ascending ids, and the row of each code."""
+        numbering = Numbering(self._reading.memory)
+        for batch, sources, targets in coded(self._checked(), numbering, self._reading.memory):
+            self._park(batch, sources, targets)
+        if not self.count:
+            raise InputError(f"{self._table.name} holds no switches")
+        return numbering.finish()
+
+    def _checked(self) -> Iterator[Labelled]:
+        for batch in spread(values.switches, ((batch, self._table) for batch in self._table.batches)):
+            if self.weighted not in (None, batch.weights is not None):
+                raise InputError(f"{self._table.name}: some of its batches have weights and some have none")
+            self.weighted = batch.weights is not None
+            yield batch
+
+    def _park(self, batch: Labelled, sources: Ints, targets: Ints) -> None:
+        for column, piece in zip(self._columns, (sources, targets, batch.weights), strict=True):
+            if piece is not None:
+                column.append(piece)
+
+    def sort(self, modes: int, rows: Ints | None) -> Sorted:
+        """`rows` holds the row of each code, unless the codes are rows."""
+        name, mirror = self._table.name, self._table.mirror
+        result = Sorted(self._replay(rows), modes, self._reading.folder, self._reading.memory, self._stack)
+        if mirror:
+            log.warning(f"{name} is undirected, so each edge is two switches" + ", of opposite signs" * (mirror < 0))
+        if result.loops:
+            log.warning(f"{name}: dropped {_many(result.loops, 'self-loop', 's')}; staying in a mode is not a switch")
+        if result.parallel:
+            log.warning(f"{name}: dropped {_many(result.parallel, 'parallel switch', 'es')}; the cheapest is kept")
+        if result.forbidden:
+            log.info(f"{name}: left out {_many(result.forbidden, 'switch', 'es')} of weight inf")
+        return result
+
+    def _replay(self, rows: Ints | None) -> Iterator[Switches]:
+        size, mirror = piece_size(self._reading.memory), self._table.mirror
+        with progress.task("Sorting switches", self.count) as advance:
+            for start in range(0, self.count, size):
+                sources, targets = (column.read(start, start + size) for column in self._columns[:2])
+                weights = self._columns[2].read(start, start + size) if self.weighted else None
+                if rows is not None:
+                    sources, targets = rows.take(sources), rows.take(targets)
+                yield Switches(sources, targets, weights)
+                if mirror:
+                    proper = sources != targets
+                    yield Switches(
+                        targets[proper], sources[proper], None if weights is None else mirror * weights[proper]
+                    )
+                advance(len(sources))
+        for column in self._columns:
+            column.close()
+
+
+def _many(count: int, noun: str, ending: str) -> str:
+    return f"{count:,} {noun}{ending * (count != 1)}"

@@ -1,0 +1,101 @@
+"""What every reader returns: batches of raw columns, which know where each of their rows came from."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bigswitch.atomic import PathLike
+from bigswitch.errors import InputError
+from bigswitch.graph import Flags, Ints
+
+Column = Any
+"""An Arrow array, a NumPy array or a list."""
+
+BATCH_ROWS = 1 << 16
+
+
+class Place(NamedTuple):
+    """Where the rows of a batch are: "s.csv, line" and a number for each."""
+
+    prefix: str
+    numbers: Sequence[Any] | Ints
+
+    def fault(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.prefix} {self.numbers[row]}: {cause}")
+
+
+class Batch(NamedTuple):
+    """Columns by role (`source`, `mu`, ...), not yet checked."""
+
+    columns: Mapping[str, Column]
+    place: Place
+
+
+@dataclass(frozen=True)
+class Table:
+    """Switches or modes, as a reader found them.
+
+    Attributes
+    ----------
+    size, first
+        A matrix has `size` modes, and its batches number them from `first`. Other tables hold labels and no size.
+    mirror
+        Each row also stands for the opposite switch, with its value times this sign; 0 if it does not.
+    nodes
+        The modes of a graph, to be read after its switches.
+    decimal
+        The decimal mark of numbers that come as text.
+    """
+
+    name: str
+    batches: Iterable[Batch]
+    size: int | None = None
+    first: int = 0
+    mirror: int = 0
+    nodes: "Table | None" = None
+    decimal: str = "."
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read one input: the user's flags, and what the build lends its readers."""
+
+    kind: str  # "switches" or "modes"
+    folder: Path  # for scratch files
+    memory: int
+    stack: ExitStack = field(default_factory=ExitStack)  # closed when the input has been read
+    values: str | None = None
+    weightless: bool = False  # the weights will come from matrices
+    format: str | None = None
+    columns: str | Sequence[str | int] | Mapping[str, str | int] | None = None
+    header: int | None = None
+    sheet: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    comment: str | None = None
+
+    def flag(self, name: str) -> str:
+        """The flag `columns`, `header` or `sheet` of this input."""
+        return f"--{name}" if self.kind == "switches" else f"--mode-{name}"
+
+
+def sliced(columns: Mapping[str, Column], prefix: str, numbers: Sequence[Any]) -> Iterator[Batch]:
+    """Whole columns in batches. Empty columns give one batch, which still tells their roles."""
+    for at in range(0, len(numbers) or 1, BATCH_ROWS):
+        cut = slice(at, at + BATCH_ROWS)
+        yield Batch({role: column[cut] for role, column in columns.items()}, Place(prefix, numbers[cut]))
+
+
+def first_true(flags: Flags) -> int | None:
+    return int(flags.argmax()) if flags.any() else None
+
+
+def companion(path: PathLike) -> Path:
+    """The mode table that `export` writes beside the switches: plant.modes.csv for plant.csv or plant.mtx."""
+    path = Path(path)
+    packed = path.suffix if path.suffix.lower() == ".gz" else ""
+    bare = path.with_suffix("") if packed else path
+    return bare.with_suffix(f".modes{'.csv' if bare.suffix.lower() == '.mtx' else bare.suffix}{packed}")

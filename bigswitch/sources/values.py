@@ -1,0 +1,212 @@
+"""The one place where cells become ids and numbers, and are checked. Every source passes through here."""
+
+import numbers
+import re
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bigswitch.errors import quoted
+from bigswitch.graph import Flags, Floats, Ints
+from bigswitch.limits import MAX_DWELL, MAX_INTEGER_LABEL, MAX_LABEL_BYTES, MAX_WEIGHT
+from bigswitch.sources.arrow import from_numpy, from_strings, text_parts, to_numpy
+from bigswitch.sources.table import Batch, Column, Place, Table, first_true
+
+Ids = Any
+"""An int64 array if all ids are canonical integers, else an Arrow string array."""
+
+LEAST_LAMBDA = 1e-300  # raising a lambda keeps every certificate valid
+_MINUS = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "‒": "-", "－": "-", "∞": "inf"})
+_NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?|inf|infinity|nan)", re.I | re.A)
+_FLAGS = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "stable"), True)
+_FLAGS |= dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "unstable"), False)
+
+
+class Labelled(NamedTuple):
+    """A checked batch of switches between ids. A weight of inf forbids its switch."""
+
+    sources: Ids
+    targets: Ids
+    weights: Floats | None
+    place: Place
+
+
+def switches(batch: Batch, table: Table) -> Labelled:
+    sources, targets = (ids(batch.columns[role], role, batch.place) for role in ("source", "target"))
+    role = next((role for role in ("weight", "mu") if role in batch.columns), None)
+    if role is None:
+        return Labelled(sources, targets, None, batch.place)
+    values = floats(batch.columns[role], role, batch.place, table.decimal)
+    if role == "mu":
+        refuse(values <= 0, values, batch.place, "mu must be above 0, not {}")
+        values = np.log(values)
+    if table.mirror < 0:
+        cause = f"in a skew-symmetric matrix the {role} {{}} makes the opposite switch -inf or worse"
+        refuse((values == np.inf) | (role == "mu"), batch.columns[role], batch.place, cause)
+    cause = f"a weight must be within ±{MAX_WEIGHT:g}, or inf for a switch that is not allowed; not {{}}"
+    refuse((np.abs(values) > MAX_WEIGHT) & (values != np.inf), values, batch.place, cause)
+    return Labelled(sources, targets, values, batch.place)
+
+
+def modes(batch: Batch, table: Table) -> dict[str, Any]:
+    """The checked `weight`, `stable` and `dwell` of a batch of modes, as far as it has them."""
+    columns, place, result = batch.columns, batch.place, dict[str, Any]()
+    if "lambda" in columns:
+        values = floats(columns["lambda"], "lambda", place, table.decimal)
+        refuse((values < 0) | (values == np.inf), values, place, "lambda must be finite and at least 0, not {}")
+        result["weight"] = np.log(np.maximum(values, LEAST_LAMBDA))
+    elif "weight" in columns:
+        values = result["weight"] = floats(columns["weight"], "weight", place, table.decimal) + 0.0
+        refuse(np.abs(values) > MAX_WEIGHT, values, place, f"a mode's weight must be within ±{MAX_WEIGHT:g}, not {{}}")
+    if "stable" in columns:
+        flags = [_FLAGS.get(str(cell).strip().lower()) for cell in _cells(columns["stable"])]
+        unknown = np.array([flag is None for flag in flags], bool)
+        refuse(unknown, columns["stable"], place, "stable must be true or false (or 1 or 0, yes or no), not {}")
+        result["stable"] = np.array(flags, bool)
+    roles = [role if role in columns else "dwell" for role in ("dwell_min", "dwell_max")]
+    if all(role in columns for role in roles):
+        low, high = limits = [floats(columns[role], role, place, table.decimal) for role in roles]
+        for role, steps in zip(roles, limits, strict=True):
+            wrong = (steps < 1) | (steps > MAX_DWELL) | (steps != np.floor(steps))
+            refuse(wrong, columns[role], place, f"{role} must be a whole number from 1 to {MAX_DWELL:,}, not {{}}")
+        refuse(low > high, columns[roles[0]], place, "dwell_min {} is above dwell_max")
+        result["dwell"] = np.column_stack(limits).astype(np.int32)
+    return result
+
+
+def refuse(wrong: Flags, column: Column, place: Place, cause: str) -> None:
+    """Raise for the first wrong row, with its cell in place of {}."""
+    if (row := first_true(wrong)) is not None:
+        cell = _cells(column[row : row + 1])[0]
+        raise place.fault(row, cause.replace("{}", quoted("" if cell is None else cell)))
+
+
+def number(text: str, decimal: str = ".") -> float | None:
+    """The number in a cell; None if there is none. Stricter than `float`, which takes 1_000 and other scripts."""
+    text = text.strip().translate(_MINUS)
+    if decimal == ",":
+        text = text.replace(".", "?").replace(",", ".")
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def floats(column: Column, role: str, place: Place, decimal: str) -> Floats:
+    """The numbers in a column, none of them NaN."""
+    column, values = _simple(column), None
+    if isinstance(column, np.ndarray):
+        values = column.astype(float, copy=False)
+    elif isinstance(column, pa.Array):
+        text = column if decimal == "." else _swap_marks(column)
+        with suppress(pa.ArrowInvalid):
+            values = to_numpy(pc.cast(text, pa.float64()))
+    if values is None:
+        values = np.array([_float(cell, role, place, row, decimal) for row, cell in enumerate(_cells(column))], float)
+    cure = "; inf marks a switch that is not allowed" if role in ("weight", "mu") else ""
+    refuse(np.isnan(values), values, place, f"the {role} is NaN or missing{cure}")
+    return values
+
+
+def _swap_marks(column: Any) -> Any:
+    offsets, data = text_parts(column)
+    swapped = data.tobytes().translate(bytes.maketrans(b",.", b".,"))
+    return pa.Array.from_buffers(pa.string(), len(column), [None, pa.py_buffer(offsets), pa.py_buffer(swapped)])
+
+
+def _float(cell: Any, role: str, place: Place, row: int, decimal: str) -> float:
+    if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
+        with suppress(OverflowError, ValueError):
+            return float(cell)
+    if cell is None or (isinstance(cell, str) and not cell.strip()):
+        raise place.fault(row, f"the {role} is empty")
+    if isinstance(cell, str) and (value := number(cell, decimal)) is not None:
+        return value
+    other = "." if decimal == "," else ","
+    cure = ""
+    if isinstance(cell, str) and number(cell, other) is not None:
+        cure = f" with the decimal mark '{decimal}'; if all numbers of the file use '{other}', say --decimal {other}"
+    raise place.fault(row, f"the {role} {quoted(cell)} is not a number{cure}")
+
+
+def ids(column: Column, role: str, place: Place) -> Ids:
+    column = _simple(column)
+    if isinstance(column, np.ndarray):
+        if column.dtype.kind == "f":  # from 2**(digits of the type) on, neighbouring ids were rounded into one
+            exact = (column == np.floor(column)) & (np.abs(column) < 2.0 ** (np.finfo(column.dtype).nmant + 1))
+            refuse(~exact, column, place, f"the {role} {{}} is not an exact whole number; give such ids as text")
+            column = column.astype(np.int64)
+        if not len(column) or -MAX_INTEGER_LABEL <= int(column.min()) <= int(column.max()) <= MAX_INTEGER_LABEL:
+            return column.astype(np.int64, copy=False)
+        column = as_text(column)
+    elif isinstance(column, list):
+        column = from_strings([_name(cell, role, place, row) for row, cell in enumerate(column)])
+    offsets, data = text_parts(column)
+    lengths = np.diff(offsets)
+    refuse(lengths == 0, column, place, f"the {role} is empty")
+    refuse(lengths > MAX_LABEL_BYTES, column, place, f"the {role} {{}} is over the limit of {MAX_LABEL_BYTES} bytes")
+    if (integers := as_integers(column)) is not None:
+        return integers
+    if not data[offsets[0] :].all():
+        refuse(np.array(["\0" in name for name in column.to_pylist()]), column, place, f"the {role} {{}} holds a NUL")
+    return column
+
+
+def _name(cell: Any, role: str, place: Place, row: int) -> str:
+    if isinstance(cell, str):
+        with suppress(UnicodeError):
+            return cell.encode().decode()
+    elif cell is None:
+        return ""
+    elif isinstance(cell, numbers.Integral) and not isinstance(cell, bool):
+        with suppress(ValueError):  # too long for Python to print
+            return str(int(cell))
+        raise place.fault(row, f"the {role} is over the limit of {MAX_LABEL_BYTES} bytes")
+    elif isinstance(cell, float | Decimal) and float(cell).is_integer() and -(2**53) < cell < 2**53:
+        return str(int(cell))
+    raise place.fault(row, f"the {role} {quoted(cell)} is neither text nor a whole number, so it cannot be an id")
+
+
+def as_integers(names: Any) -> Ints | None:
+    """The values of names that are not empty, if all are canonical integers. Arrow alone would take 007 and 0x7."""
+    offsets, data = text_parts(names)
+    if not len(names):
+        return np.zeros(0, np.int64)
+    if data[offsets[0] :].max() > ord("9"):
+        return None
+    first = data[offsets[:-1]]
+    odd = np.flatnonzero(first <= ord("0"))
+    alone = offsets[odd + 1] - offsets[odd] == 1
+    negative = (first[odd] == ord("-")) & (data.take(offsets[odd] + 1, mode="clip") > ord("0"))
+    if (alone | negative).all():
+        with suppress(pa.ArrowInvalid):
+            values: Ints = to_numpy(pc.cast(names, pa.int64()))
+            if values.min() >= -MAX_INTEGER_LABEL and values.max() <= MAX_INTEGER_LABEL:
+                return values
+    return None
+
+
+def as_text(labels: Ids) -> Any:
+    return pc.cast(from_numpy(labels), pa.string()) if isinstance(labels, np.ndarray) else labels
+
+
+def _simple(column: Column) -> Column:
+    """A NumPy array of numbers, an Arrow string array without nulls, or else a list."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if isinstance(column, pa.DictionaryArray):
+        column = column.dictionary_decode()
+    if isinstance(column, pa.Array) and not column.null_count:
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            return to_numpy(column)
+        if column.type in (pa.string(), pa.large_string(), pa.string_view()):
+            return column.cast(pa.string())
+    plain_numbers = type(column) is np.ndarray and column.dtype.kind in "iuf" and column.ndim == 1
+    return column if plain_numbers else _cells(column)
+
+
+def _cells(column: Column) -> list[Any]:
+    if isinstance(column, pa.Array | pa.ChunkedArray):
+        return list(column.to_pylist())
+    return list(column.tolist() if isinstance(column, np.ndarray) else column)
