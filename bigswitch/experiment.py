@@ -69,9 +69,9 @@ def experiment(
     """
     seed = secrets.randbelow(2**32) if seed is None else whole(seed, "the seed", 0)
     modes, walks, draws = whole(modes, "modes", 2), whole(walks, "walks", 1), whole(draws, "draws", 1)
-    found: list[tuple[int, int, int]] = []
+    found: dict[int, tuple[int, int]] = {}
     with tempfile.TemporaryDirectory() as folder:
-        size = modes
+        size, below = modes, modes + 1
         while True:
             generate(path := Path(folder, f"{size}.h5"), size, degree=degree, seed=seed)
             with Store(path) as graph, progress.task(f"Walking on {size:,} modes", walks) as advance:
@@ -79,13 +79,14 @@ def experiment(
                 for candidate in islice(cycles(graph, seed), walks):
                     lengths[len(candidate.cycle)] += 1
                     advance(1)
-            found[:0] = [(n, size, count) for n, count in sorted(lengths.items()) if not found or n < found[0][0]]
-            if found[0][0] == degree + 1:  # no cycle of Algorithm 1 is shorter, and the last family has no other
+            found = {n: (size, count) for n, count in lengths.items() if n < below} | found
+            below = min(found) if size == modes else below
+            if degree + 1 in found:  # no cycle of Algorithm 1 is shorter, and the last family has no other
                 break
             size = max(size // 2, degree + 1)
     points = []
     with progress.task("Drawing weights", len(found)) as advance:
-        for n, size, count in found:
+        for n, (size, count) in sorted(found.items()):
             empirical = _share_contractive(np.random.default_rng([seed, 2, n]), n, draws)
             points.append(Point(n, draws, empirical, exact_law(n), PRIOR.bound(n), PRIOR.paper_bound(n), size, count))
             advance(1)

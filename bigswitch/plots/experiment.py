@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bigswitch.plots.style import BLUE, GREEN, INK, LEGEND, ORANGE, frame
+from bigswitch.plots.style import BLUE, GREEN, GREY, INK, LEGEND, ORANGE, frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +40,10 @@ def plot_experiment(ax: "Axes", experiment: Any, *, failure: bool = False) -> No
     ax.set_xlim(low, high)
     frame(ax, "modes in the cycle, $n$", r"$P(\Gamma \geq 0)$" if failure else r"$P(\Gamma < 0)$")
     if failure:
-        ax.set(ylim=(RAREST, 1.5), yscale="log")
+        draws = column["draws"][0]
+        ax.axhline(1 / draws, color=GREY, linewidth=0.6, linestyle=":", zorder=0)
+        ax.annotate(f"1 in {draws:,} draws", (high, 1 / draws), ha="right", va="bottom", color=GREY, size="x-small")
+        ax.set(ylim=(min(RAREST, 0.1 / draws), 1.5), yscale="log")
     else:
         ax.set_ylim(0, 1.03)
         ax.legend(loc="lower right", **LEGEND)

@@ -70,7 +70,6 @@ def save_design(path: PathLike, graph: Graph, schedule: Any) -> None:
             draw_gamma(axes[1], course)
             if same_span:
                 axes[0].set_xlabel("")
-        right.align_ylabels()
 
 
 def save_simulation(path: PathLike, trajectory: "Trajectory") -> None:

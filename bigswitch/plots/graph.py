@@ -8,7 +8,7 @@ import numpy as np
 
 from bigswitch.dynamics.course import Course
 from bigswitch.graph import Floats, Graph, WholeGraph
-from bigswitch.plots.style import BLUE, GREY, INK, LEGEND, LITERAL, RED, name
+from bigswitch.plots.style import BLUE, GREEN, GREY, INK, LEGEND, LITERAL, RED, names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 MOST_MODES = 24
 MOST_SWITCHES = 160
-MOST_ON_A_RING = 16
+MOST_ON_A_RING = 12
+LETTER, LINE = 0.05, 0.16  # about the width of a letter and the height of a name, in a layout that spans -1 .. 1
 GAP = object()  # stands for the part of a long lead-in or cycle that is left out
 
 
@@ -41,31 +42,32 @@ def draw_graph(ax: "Axes", graph: Graph, course: Course) -> None:
         title = f"A cycle of {len(cycle):,}" + (f" among {graph.modes:,}" if isinstance(graph, WholeGraph) else "")
         title += " modes" if len(set(cycle)) == len(cycle) else " modes, with repeats"
         lead_in, cycle = _shortened(lead_in, 3, (GAP, 0)), _shortened(cycle, MOST_ON_A_RING, (GAP, 1))
-        nodes = list(dict.fromkeys(cycle + lead_in))
+        nodes = list(dict.fromkeys(lead_in + cycle))
     kinds = dict.fromkeys(others, "other switch") | dict.fromkeys(pairwise([*lead_in, cycle[0]]), "lead-in")
     kinds |= dict.fromkeys(pairwise([*cycle, cycle[0]]), "cycle")
-    place = dict(zip(nodes, _layout(nodes, list(kinds)), strict=True))
 
     modes = [node for node in nodes if node not in ((GAP, 0), (GAP, 1))]
-    facts = dict(zip(modes, zip(graph.labels(modes), graph.stable(modes), strict=True), strict=True))
-    used, texts = {*lead_in, *cycle}, {}
-    for node in nodes:
-        label, stable = facts.get(node, ("…", None))
-        colour = "white" if stable is None else BLUE if stable else RED
-        filled = node in used and stable is not None
-        box = {"boxstyle": "round,pad=0.35,rounding_size=0.7", "fc": colour if filled else "white", "ec": colour}
-        x, y = place[node]
-        text = ax.text(x, y, name(label, 14).center(3), color="white" if filled else INK, bbox=box, **LITERAL)
-        text.set(ha="center", va="center", fontsize="small" if len(nodes) <= 10 else "x-small", zorder=4)
-        texts[node] = text
+    stable = dict(zip(modes, graph.stable(modes), strict=True))
+    named = dict(zip(modes, names(graph.labels(modes), 16 if len(nodes) <= 8 else 11), strict=True))
+    small, used, texts = len(nodes) > 10, {*lead_in, *cycle}, {}
+    places = _layout(nodes, kinds, np.array([len(named.get(node, "…")) + 2 for node in nodes]) * (0.85 if small else 1))
+    for node, (x, y) in zip(nodes, places, strict=True):
+        colour = "white" if node not in stable else BLUE if stable[node] else RED
+        fill = colour if node in used else "white"
+        box = {"boxstyle": "round,pad=0.35,rounding_size=0.7", "facecolor": fill, "edgecolor": colour}
+        label = named.get(node, "…")
+        texts[node] = ax.text(x, y, f" {label} " if len(label) == 1 else label, bbox=box, zorder=4, **LITERAL)
+        texts[node].set(ha="center", va="center", size="x-small" if small else "small")
+        texts[node].set_color(INK if fill == "white" else "white")
 
     styles: dict[str, dict[str, Any]] = {
         "cycle": {"color": INK, "linewidth": 1.6, "zorder": 3},
-        "lead-in": {"color": INK, "linewidth": 0.8, "zorder": 2},
+        "lead-in": {"color": GREEN, "linewidth": 1.2, "zorder": 2},
         "other switch": {"color": GREY, "linewidth": 0.6, "alpha": 0.55, "zorder": 1},
     }
     for (source, target), kind in kinds.items():
-        arrow = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.12", "shrinkA": 1, "shrinkB": 1, **styles[kind]}
+        bend = "arc3,rad=0.14" if (target, source) in kinds else "arc3"
+        arrow = {"arrowstyle": "-|>", "connectionstyle": bend, "shrinkA": 1, "shrinkB": 1, **styles[kind]}
         ax.annotate(
             "",
             (0.5, 0.5),
@@ -79,10 +81,10 @@ def draw_graph(ax: "Axes", graph: Graph, course: Course) -> None:
         )
 
     keys = [Line2D([], [], label=kind, **style) for kind, style in styles.items() if kind in kinds.values()]
-    if not all(stable for _, stable in facts.values()):
+    if not all(stable.values()):
         keys.append(Line2D([], [], label="unstable mode", color=RED, marker="o", linestyle=""))
     ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, borderaxespad=0, **LEGEND)
-    ax.set(xlim=(-1.25, 1.25), ylim=(-1.15, 1.15), aspect="equal")
+    ax.set(xlim=(-1.3, 1.3), ylim=(-1.15, 1.15), aspect="equal")
     ax.set_title(title, fontsize="medium")
     ax.set_axis_off()
 
@@ -101,12 +103,40 @@ def _shortened(modes: list[Any], most: int, gap: object) -> list[Any]:
     return modes if len(modes) <= most else [*modes[: most // 2], gap, *modes[-((most - 1) // 2) :]]
 
 
-def _layout(nodes: list[Any], switches: list[tuple[Any, Any]]) -> Floats:
-    """Kamada and Kawai's layout from a circle, which uses no random numbers, centred and scaled to -1 .. 1."""
+def _layout(nodes: list[Any], kinds: dict[tuple[Any, Any], str], letters: Floats) -> Floats:
+    """Places from -1 to 1, the same in every run.
+
+    igraph lays out points, but names are wide. So its layout is turned until names are clear of each other and of
+    the marked switches. A ring of two columns stands in where it leaves more room.
+    """
     import igraph
 
     index = {node: k for k, node in enumerate(nodes)}
-    skeleton = igraph.Graph(len(nodes), [(index[a], index[b]) for a, b in switches]).simplify()
-    places = np.array(skeleton.layout_kamada_kawai(seed=skeleton.layout_circle().coords).coords)
-    places -= (places.max(axis=0) + places.min(axis=0)) / 2
-    return np.asarray(places / np.abs(places).max())
+    skeleton = igraph.Graph(len(nodes), [(index[a], index[b]) for a, b in kinds]).simplify()
+    marked = np.array([(index[a], index[b]) for (a, b), kind in kinds.items() if kind != "other switch"])
+    bystander = (marked[:, :, None] != np.arange(len(nodes))).all(axis=1)
+
+    def room(places: Any) -> float:
+        def gaps(offsets: Any, width: Floats, height: float) -> Floats:
+            return np.asarray(np.maximum(np.abs(offsets.real) / (LETTER * width), np.abs(offsets.imag) / height))
+
+        between = gaps(places[:, None] - places, (letters[:, None] + letters) / 2 + 2, 1.5 * LINE)
+        along = np.linspace(*places[marked.T], 40)[:, :, None]
+        beside = gaps(along - places, letters / 2, LINE / 2)[:, bystander]
+        return float(min(between[~np.eye(len(nodes), dtype=bool)].min(), 1.1) + 0.3 * beside.min(initial=1.1))
+
+    def fitted(places: Any) -> Any:
+        places = places - complex(places.real.max() + places.real.min(), places.imag.max() + places.imag.min()) / 2
+        half = np.abs(places.real).max(), np.abs(places.imag).max()
+        return places.real / max(half[0], half[1] / 1.5) + 1j * places.imag / max(half[1], half[0] / 1.5)
+
+    points = np.array(skeleton.layout_kamada_kawai(seed=skeleton.layout_circle().coords).coords) @ [1, 1j]
+    height = np.linspace(1, -1, (len(nodes) + 1) // 2)
+    side = np.sqrt(1 - 0.8 * height**2) + 1j * height
+    barrel = np.concatenate([side, -side])[: len(nodes)]
+    turned = [fitted(points * np.exp(1j * np.pi * k / 24)) for k in range(24)]
+    rng = np.random.default_rng(0)
+    best = max(
+        [*turned, barrel, *(rng.permutation(barrel) for _ in range(100))], key=lambda places: round(room(places), 2)
+    )
+    return np.column_stack([best.real, best.imag])

@@ -7,13 +7,14 @@ import numpy as np
 from bigswitch.dynamics.course import Course
 from bigswitch.errors import InputError
 from bigswitch.graph import Graph, Ints
-from bigswitch.plots.style import ABOVE, BLUE, GREY, INK, LITERAL, PALE, RED, name, thinned, time_axis
+from bigswitch.plots.style import ABOVE, BLUE, GREY, INK, LITERAL, PALE, RED, names, thinned, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_STAYS = 60
 MOST_ROWS = 16
+MOST_LEAD_IN = 6
 
 
 def plot_signal(ax: "Axes", graph: Graph, schedule: Any) -> None:
@@ -34,13 +35,14 @@ def plot_gamma(ax: "Axes", graph: Graph, schedule: Any) -> None:
 def all_stays(course: Course) -> Ints:
     """The positions of the stays in the lead-in and in one to three periods."""
     cycle = np.arange(course.lead, len(course.modes))
-    periods = max(1, min(3, (MOST_STAYS // 2 - course.lead) // len(cycle)))
+    periods = max(1, min(3, MOST_STAYS // 2 // len(cycle)))
     return np.concatenate([np.arange(course.lead), np.tile(cycle, periods)])
 
 
 def legible_stays(course: Course) -> tuple[Ints, dict[Any, int]]:
-    """The first of `all_stays`, as many as can be told apart, and the row of each of their modes."""
-    stays = all_stays(course)[:MOST_STAYS]
+    """As many of `all_stays` as can be told apart, without most of a long lead-in, and the row of each mode."""
+    first = course.lead - 2 if course.lead > MOST_LEAD_IN else 0
+    stays = all_stays(course)[first : first + MOST_STAYS]
     rows: dict[Any, int] = {}
     for count, stay in enumerate(stays):
         if course.modes[stay] not in rows and len(rows) == MOST_ROWS:
@@ -52,21 +54,23 @@ def legible_stays(course: Course) -> tuple[Ints, dict[Any, int]]:
 def draw_signal(ax: "Axes", graph: Graph, course: Course) -> None:
     stays, rows = legible_stays(course)
     modes = [course.modes[stay] for stay in stays]
-    times, level = np.append(0, np.cumsum(course.dwell[stays])), np.array([rows[mode] for mode in modes])
-    stable = graph.stable(modes)
+    times = np.cumsum([course.dwell[: stays[0]].sum(), *course.dwell[stays]])
+    level, stable = np.array([rows[mode] for mode in modes]), graph.stable(modes)
     ax.stairs(level, times, baseline=None, color=GREY, linewidth=0.7)
     for kind, colour, chosen in (("stable", BLUE, stable), ("unstable", RED, ~stable)):
         if chosen.any():
             ax.hlines(level[chosen], times[:-1][chosen], times[1:][chosen], colour, linewidth=4.5, label=f"{kind} mode")
-    ax.set_yticks(range(len(rows)), [name(label) for label in graph.labels(list(rows))], **LITERAL)
+    ax.set_yticks(range(len(rows)), names(graph.labels(list(rows))), **LITERAL)
     ax.tick_params(axis="y", length=0, labelsize="small" if len(rows) > 8 else "medium")
     ax.set_ylim(len(rows) - 0.4, -0.6)
     time_axis(ax, times[-1], r"mode $\sigma(t)$")
     _mark_periods(ax, course, times[-1], "lead-in")
+    ax.set_xlim(left=times[0])
     if course.lead or not stable.all():
         ax.legend(**ABOVE)
-    if len(stays) < len(course.modes):
-        ax.set_title(f"The first {len(stays)} of {len(course.modes):,} stays", loc="left", fontsize="medium")
+    if stays[0] or stays.max() + 1 < len(course.modes):
+        title = f"Stays {stays[0] + 1:,}–{stays.max() + 1:,} of {len(course.modes):,}"
+        ax.set_title(title, loc="left", fontsize="small")
 
 
 def draw_gamma(ax: "Axes", course: Course) -> None:
@@ -78,7 +82,8 @@ def draw_gamma(ax: "Axes", course: Course) -> None:
     ax.axhline(0, color=GREY, linewidth=0.6)
     ax.plot(times[kept], sums[kept], color=INK, linewidth=1.2)
     gamma, contractive = course.gamma()
-    label = rf"$\Gamma$ = {gamma:.4g} in each period of {course.schedule.period:,} steps".replace("= -", "= −")
+    number = format(gamma, ",.0f" if 1e3 <= abs(gamma) < 1e12 else ".4g").replace("-", "−")
+    label = rf"$\Gamma$ = {number} in each period of {course.schedule.period:,} steps"
     label += "" if contractive else ": not contractive"
     ax.plot(times[ends], sums[ends], "o--", color=BLUE if contractive else RED, lw=1, ms=4, label=label, clip_on=False)
     time_axis(ax, times[-1], r"running $\Gamma$")

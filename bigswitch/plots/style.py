@@ -1,7 +1,8 @@
 """What all pictures share: colours, the frame, names as plain text, and the thinning of long curves."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
+from zlib import crc32
 
 import numpy as np
 
@@ -21,10 +22,14 @@ ABOVE: dict[str, Any] = {**LEGEND, "loc": "lower right", "bbox_to_anchor": (1, 1
 BINS = 1500  # more than a printed axis resolves
 
 
-def name(label: Hashable, width: int = 18) -> str:
-    """A mode's id without control codes, cut in the middle: long names tend to differ at either end."""
-    text = plain(label)
-    return text if len(text) <= width else f"{text[: width // 2]}…{text[width // 2 + 1 - width :]}"
+def names(labels: Sequence[Hashable], width: int = 20) -> list[str]:
+    """Modes' ids without control codes. Long ones lose their middle, or end in a checksum if that makes two alike."""
+    texts = [plain(label) for label in labels]
+    cut = [text if len(text) <= width else f"{text[: width // 2]}…{text[width // 2 + 1 - width :]}" for text in texts]
+    return [
+        short if short == text or cut.count(short) == 1 else f"{text[: width - 6]}…#{crc32(text.encode()) >> 16:04x}"
+        for text, short in zip(texts, cut, strict=True)
+    ]
 
 
 def frame(ax: "Axes", x: str, y: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bigswitch.errors import InputError
 from bigswitch.graph import Floats
-from bigswitch.plots.style import ABOVE, BLUE, COLOURS, GREY, INK, LITERAL, PALE, RED, name, thinned, time_axis
+from bigswitch.plots.style import ABOVE, BLUE, COLOURS, INK, LITERAL, PALE, RED, SKY, names, thinned, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ def plot_states(ax: "Axes", trajectory: "Trajectory") -> None:
     if count < x.shape[1]:
         low, high = x.min(axis=1), x.max(axis=1)
         kept = np.union1d(thinned(low), thinned(high))
-        ax.fill_between(kept, low[kept], high[kept], color=GREY, alpha=0.25, lw=0, label=f"all {x.shape[1]:,} states")
+        ax.fill_between(kept, low[kept], high[kept], color=SKY, alpha=0.35, lw=0, label=f"all {x.shape[1]:,} states")
     _finish(ax, trajectory, "state $x(t)$")
 
 
@@ -45,7 +45,7 @@ def plot_envelope(ax: "Axes", trajectory: "Trajectory") -> None:
     ax.plot(kept, bound[kept], color=INK, linewidth=1, label="envelope")
     if trajectory.violation:
         step, mode, _ = trajectory.violation
-        label = f"leaves it at step {step:,}, from {name(mode)}"
+        label = f"leaves it at step {step:,}, from {names([mode])[0]}"
         ax.plot(step, value[step], "o", color=RED, fillstyle="none", ms=8, mew=1.5, label=label, zorder=4)
     _finish(ax, trajectory, r"$V_{\sigma(t)}(x(t))$")
 
