@@ -1,24 +1,179 @@
-"""The closed walk with the best spectral rate that a beam search finds."""
+"""The closed walk, with its dwells, of the least spectral rate that a beam search finds.
+
+Walks grow from a few roots, a stay at a time. Each round keeps the most promising products at every depth, rates
+those that can switch back to their root, and polishes the dwells of the best. Later rounds are wider and deeper, and
+judge promise in other ways. A walk that could not get home in the depth that is left is dropped, so that long
+cycles of a sparse graph close too. Small systems are searched exhaustively for the first few stays.
+
+Minimising the rate is undecidable in general, so this is a heuristic, and its arithmetic proves nothing:
+`certify` computes the rate again.
+"""
+
+import itertools
+import math
+import random
+from typing import NamedTuple
 
 import numpy as np
 
-from bigswitch.graph import Candidate, WholeGraph
+from bigswitch import progress
+from bigswitch.graph import Candidate, Floats, Ints, WholeGraph
+from bigswitch.search.powers import Scaled, dwell_options, identity, polished, powers
+from bigswitch.search.region import Region, explore
+
+BUDGET = 1_000_000  # products of small matrices
+LEVEL_COST = 150  # NumPy's overhead for one depth, in products
+REGION = 4096  # modes
+ROOTS = 16
+ROUNDS = ((32, 4), (128, 10), (512, 16), (2048, 24))  # the width, and the stays beyond a root's shortest cycle
+GAIN = 1e-8  # in the log of the rate: a walk must win by this much, or a repeat of the best one would
+
+
+class Walk(NamedTuple):
+    log_rate: float
+    places: Ints  # in the region
+    dwell: Ints
+
+
+class Moves(NamedTuple):
+    """Every stay that the beam may try. Those in the mode at place k are `first[k]` to `first[k + 1] - 1`."""
+
+    first: Ints
+    dwell: Ints
+    power: Scaled
+    rank: Ints  # of each mode, by its own rate
 
 
 def search(graph: WholeGraph, *, seed: int, start: int | None, min_length: int, budget: int | None) -> Candidate | None:
-    beam = [([start or 0], [], np.eye(graph.dimension))]
-    best, best_rate = None, np.inf
-    for _ in range(max(12, min_length)):
-        grown = []
-        for modes, dwell, product in beam:
-            stack, (low, high) = graph.matrices(modes[-1:]), graph.dwell_limits(modes[-1:])
-            assert stack is not None
-            for steps in range(int(low[0]), min(int(high[0]), int(low[0]) + 20) + 1):
-                longer = np.linalg.matrix_power(stack[0], steps) @ product
-                rate = np.abs(np.linalg.eigvals(longer)).max() ** (1 / (sum(dwell) + steps))
-                for target in graph.successors(modes[-1]):
-                    grown.append((rate, [*modes, target], [*dwell, steps], longer))
-                    if target == modes[0] and len(modes) >= min_length and rate < best_rate - 1e-12:
-                        best, best_rate = Candidate(modes, np.array([*dwell, steps])), rate
-        beam = [item[1:] for item in sorted(grown, key=lambda item: item[0])[:50]]
+    """The best closed walk found within about `budget` matrix products, stable or not; None if no cycle was seen."""
+    effort = max(1.0, (graph.dimension / 5) ** 2)
+    budget = int((budget or BUDGET) / effort)
+    size = max(16, min(int(REGION / effort), budget // 200))
+    explored = explore(graph, random.Random(seed), start, size, max(size, budget // 20))
+    region = explored.cyclic()
+    if not len(region.modes):
+        return None
+    best = _best_walk(graph, region, np.random.default_rng(seed), budget, effort)
+    cycle, dwell, lead_in = region.modes[best.places], best.dwell, []
+    if start is not None:
+        *lead_in, entry = explored.way(cycle)
+        turn = -int(np.argmax(cycle == entry))
+        cycle, dwell = np.roll(cycle, turn), np.roll(dwell, turn)
+    laps = max(1, -(-min_length // len(cycle)))  # a repeated walk has the same rate, so length costs nothing
+    return Candidate(np.tile(cycle, laps), np.tile(dwell, laps), lead_in)
+
+
+def _best_walk(graph: WholeGraph, region: Region, rng: np.random.Generator, budget: int, effort: float) -> Walk:
+    from scipy.sparse.csgraph import shortest_path
+
+    matrices, (shortest, longest) = _matrices(graph, region.modes), graph.dwell_limits(region.modes)
+    owner, dwell = dwell_options(shortest, longest, int(np.clip(budget // 8 // len(matrices.log), 2, 16)))
+    rank = np.argsort(np.argsort(matrices.log_radius(), kind="stable"))
+    moves = Moves(np.searchsorted(owner, np.arange(len(rank) + 1)), dwell, powers(matrices.take(owner), dwell), rank)
+    best, spent = None, 0
+    with progress.task("Searching products", budget) as advance:
+        for (width, extra), judge in itertools.product(ROUNDS, ("norm", "radius", "gain")):
+            roots = np.argsort(rank * rng.random(len(rank)))[:ROOTS]
+            home = shortest_path(region.links.T, unweighted=True, indices=roots)
+            beam = Beam(region, moves, roots, home, max(4, int(width / effort**0.5)), rng)
+            walk, cost = beam.run(extra, judge, best.log_rate if best else 0.0, budget - spent if best else math.inf)
+            if walk:
+                limits = shortest[walk.places], longest[walk.places]
+                log_rate, dwell, polishing = polished(matrices.take(walk.places), walk.dwell, *limits, budget // 16)
+                walk, cost = Walk(log_rate, walk.places, dwell), cost + polishing
+                if not best or log_rate < best.log_rate + (GAIN if len(dwell) < len(best.dwell) else -GAIN):
+                    best = walk
+            spent += cost
+            advance(cost)
+            if spent >= budget:
+                break
+    assert best  # the first round has no limit, and all its walks can get home
     return best
+
+
+def _matrices(graph: WholeGraph, modes: Ints) -> Scaled:
+    """The modes in the coordinates of a Lyapunov function, where norms do not depend on the units of the state."""
+    matrices, factors = graph.matrices(modes), graph.matrices(modes[:1], "R")
+    assert matrices is not None and factors is not None
+    units = np.clip(np.abs(factors[0]).max(axis=0), 1e-70, 1e70)
+    given = Scaled.of(matrices)
+    return Scaled.of(given.matrix * (units[:, None] / units), given.log)
+
+
+class Beam:
+    """One round. `home[r, k]` counts the switches from the mode at place k to root r."""
+
+    def __init__(
+        self, region: Region, moves: Moves, roots: Ints, home: Floats, width: int, rng: np.random.Generator
+    ) -> None:
+        self.links, self.moves, self.roots, self.home = region.links, moves, roots, home
+        self.width, self.rng = width, rng
+
+    def run(self, extra: int, judge: str, goal: float, budget: float) -> tuple[Walk | None, int]:
+        """The best walk, and the products spent. `goal` is the log of the best rate so far."""
+        root, place = np.arange(len(self.roots)), self.roots
+        owner, after = self._successors(place)
+        horizon = np.full(len(root), np.inf)
+        np.minimum.at(horizon, owner, self.home[owner, after] + 1 + extra)
+        near = horizon <= 2 * horizon.min()  # roots with only long cycles would take most of the time
+        root, place = root[near], place[near]
+        product, period = identity(len(root), self.moves.power.matrix.shape[1]), np.zeros(len(root))
+        history: list[tuple[Ints, Ints, Ints]] = []  # at each depth: the parent, the place and the dwell of each walk
+        parent, best, spent = root, None, 0
+        while len(place) and spent < budget:
+            owner, move = _ranges(self.moves.first[place], self.moves.first[place + 1])
+            root, place, parent, dwell = root[owner], place[owner], parent[owner], self.moves.dwell[move]
+            product, period = self.moves.power.take(move).after(product.take(owner)), period[owner] + dwell
+            closed = self.home[root, place] == 1
+            rated = np.flatnonzero(closed | (judge == "radius"))
+            rate = np.full(len(place), np.inf)
+            rate[rated] = product.take(rated).log_radius() / period[rated]
+            spent += LEVEL_COST + len(place) + 4 * len(rated)
+            if closed.any():
+                winner = np.flatnonzero(closed)[rate[closed].argmin()]
+                if not best or rate[winner] < best[0] - GAIN:
+                    best = float(rate[winner]), len(history), parent[winner], place[winner], dwell[winner]
+            score = {"norm": product.log / period, "radius": rate, "gain": product.log - goal * period}[judge]
+            kept = _spread_out(score, root * len(self.moves.rank) + place)[: self.width]
+            history.append((parent[kept], place[kept], dwell[kept]))
+            parent, place = self._onward(root[kept], place[kept], horizon - len(history))
+            root, product, period = root[kept][parent], product.take(kept[parent]), period[kept][parent]
+        if not best:
+            return None, spent
+        log_rate, depth, index, *last = best
+        stays = [last]
+        for parents, places, dwells in reversed(history[:depth]):
+            stays.append([places[index], dwells[index]])
+            index = parents[index]
+        return Walk(log_rate, *np.array(stays[::-1]).T), spent
+
+    def _successors(self, place: Ints) -> tuple[Ints, Ints]:
+        owner, slots = _ranges(self.links.indptr[place], self.links.indptr[place + 1])
+        return owner, self.links.indices[slots].astype(np.int64)
+
+    def _onward(self, root: Ints, place: Ints, left: Floats) -> tuple[Ints, Ints]:
+        """The next switches of the walks, which come best first: whose each is, and where it leads."""
+        affordable = np.searchsorted(np.cumsum(np.diff(self.links.indptr)[place]), 32 * self.width) + 1
+        owner, after = self._successors(place[: max(int(affordable), len(self.roots))])
+        # From the root itself, a walk needs at least two more switches to close.
+        able = np.where(after == self.roots[root[owner]], 2, self.home[root[owner], after]) <= left[root[owner]]
+        owner, after = owner[able], after[able]
+        if len(owner) > 3 * self.width:  # favour good walks and good modes, but give all a chance
+            lots = (owner + 1) * (self.moves.rank[after] + 1) * self.rng.random(len(owner))
+            chosen = np.argsort(lots)[: 3 * self.width]
+            owner, after = owner[chosen], after[chosen]
+        return owner, after
+
+
+def _ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """All numbers of some ranges, and before them the range that each came from."""
+    sizes = stops - starts
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) + (stops - np.cumsum(sizes))[owner]
+
+
+def _spread_out(score: Floats, group: Ints) -> Ints:
+    """The order that takes the best of each group, then the second best of each, and so on: the beam stays varied."""
+    order = np.lexsort((score, group))
+    turn = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    return np.asarray(order[np.lexsort((score[order], turn))])

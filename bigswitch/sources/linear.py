@@ -1,31 +1,62 @@
-"""The weights of linear modes, from quadratic Lyapunov functions."""
+"""Turn linear modes into the weights of a switched system."""
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bigswitch.dynamics import quadratic
+from bigswitch.dynamics.fit import fit
+from bigswitch.dynamics.stacks import batch_size, batches
+from bigswitch.errors import log
 from bigswitch.family import Switches
-from bigswitch.graph import Ints
+from bigswitch.graph import Floats, Ints
+from bigswitch.parallel import spread
 from bigswitch.sources.matrices import LinearSystem
 
 
 def weigh(
     system: LinearSystem, switches: Iterable[Switches], dwell: Ints, *, memory: int, executor: Executor | None
 ) -> tuple[dict[str, NDArray[Any]], Iterable[Switches]]:
-    from scipy.linalg import solve_discrete_lyapunov
+    """The store's columns for `system`, and `switches` with their weights, which are computed as they are read.
 
-    A = system.A
-    radius = np.abs(np.linalg.eigvals(A)).max(axis=1)
-    scaled = A / np.where(radius < 0.999, 1, 1.05 * radius)[:, None, None]
-    R = np.array([np.linalg.cholesky(solve_discrete_lyapunov(a.T, np.eye(len(a)))).T for a in scaled])
-    inverse = np.linalg.inv(R)
+    `switches` is read up to three times. The answer depends neither on its batches, nor on `memory` or `executor`.
+    """
+    A, R = system.A, system.R
+    needed = A.nbytes * (3 if R is None else 2)
+    if needed > memory:
+        log.warning(f"the matrices and their Lyapunov factors take {needed >> 20}M, which --memory cannot lower")
+    if R is None:
+        R = fit(A, switches, dwell, executor)
+    tasks = ((A[cut], R[cut]) for cut in batches(system.modes, A.shape[1]))
+    weight = np.concatenate(list(spread(quadratic.mode_weights, tasks, executor)))
+    columns = {"weight": weight, "stable": weight < 0, "A": A, "R": R, "B": system.B, "C": system.C}
+    return {name: column for name, column in columns.items() if column is not None}, _weighed(R, switches, executor)
 
-    def weights(M: Any) -> Any:
-        return 2 * np.log(np.maximum(np.linalg.norm(M, 2, axis=(1, 2)), 1e-150)) + 1e-12
 
-    weight = weights(R @ A @ inverse)
-    weighed = (Switches(s, t, weights(R[t] @ inverse[s])) for s, t, _ in switches)
-    return {"weight": weight, "stable": weight < 0, "A": A, "R": R}, weighed
+def _weighed(R: Floats, switches: Iterable[Switches], executor: Executor | None) -> Iterator[Switches]:
+    waiting: deque[tuple[Ints, Ints]] = deque()
+
+    def tasks() -> Iterator[tuple[Floats, Floats]]:
+        for sources, targets in _even(switches, batch_size(R.shape[1])):
+            waiting.append((sources, targets))
+            yield R[sources], R[targets]
+
+    for weights in spread(quadratic.switch_weights, tasks(), executor):
+        yield Switches(*waiting.popleft(), weights)
+
+
+def _even(switches: Iterable[Switches], size: int) -> Iterator[tuple[Ints, Ints]]:
+    """The switches in batches of `size`. The last bits of a weight can depend on the batch that it is in."""
+    rest = np.empty((2, 0), np.int64)
+    for batch in switches:
+        for at in range(0, len(batch.sources), size):
+            rest = np.hstack([rest, [batch.sources[at : at + size], batch.targets[at : at + size]]])
+            if rest.shape[1] >= size:
+                yield rest[0, :size], rest[1, :size]
+                rest = rest[:, size:]
+    if rest.size:
+        yield rest[0], rest[1]

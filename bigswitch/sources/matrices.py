@@ -1,22 +1,40 @@
-"""Users' linear modes, from a file or from objects, as one checked `LinearSystem`."""
+"""Users' linear modes, from a file or from objects, as one checked `LinearSystem` in discrete time."""
 
+import math
+import numbers
 import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from bigswitch.errors import InputError
-from bigswitch.graph import Floats, Ints
-from bigswitch.schedule import load_json
+from bigswitch import progress
+from bigswitch.dynamics.quadratic import usable
+from bigswitch.dynamics.stacks import batches, cholesky, stack, unstack
+from bigswitch.errors import InputError, log, plain, quoted
+from bigswitch.graph import Flags, Floats, Ints
+from bigswitch.limits import MAX_DIMENSION, MAX_DWELL, MAX_INTEGER_LABEL, dwell_range
+from bigswitch.sources.matrices_files import opened
+from bigswitch.sources.matrices_values import Variables, check_count, real_array
+
+KEYS = {"A": ("matrices", "A"), "P": ("P", "lyapunov")} | {key: (key,) for key in ("B", "C", "switches", "dwell", "dt")}
+NOT_MATRICES = ("switches", "dwell", "dt")
 
 
 @dataclass(frozen=True)
 class LinearSystem:
-    """Linear modes in discrete time."""
+    """The modes x(t+1) = A x + B v, y = C x, each array with one matrix for each mode.
+
+    `R` holds the factors of the user's own Lyapunov functions. `switches` are as the file numbers them.
+    """
 
     A: Floats
+    B: Floats | None = None
+    C: Floats | None = None
+    R: Floats | None = None
     switches: Ints | None = None
     dwell: Ints | None = None
     dt: float = 0.0
@@ -26,20 +44,223 @@ class LinearSystem:
         return len(self.A)
 
     def permuted(self, order: Ints) -> Self:
-        return replace(self, A=self.A[order], dwell=None if self.dwell is None else self.dwell[order])
+        """Row k of the result is row `order[k]`. `switches` stay as they were written."""
+        arrays = {name: getattr(self, name) for name in ("A", "B", "C", "R", "dwell")}
+        return replace(self, **{name: array[order] for name, array in arrays.items() if array is not None})
 
 
 def read_system(matrices: Any, *, dt: float | None = None, lyapunov: Any = None) -> LinearSystem:
-    content = {"matrices": matrices}
-    if isinstance(matrices, str | os.PathLike):
-        content = load_json(matrices) if Path(matrices).suffix == ".json" else {"matrices": np.load(matrices)}
-    stack, dt = np.array(content["matrices"], float), dt or content.get("dt", 0.0)
-    if stack.ndim != 3 or stack.shape[1] != stack.shape[2]:
-        raise InputError("the matrices must be square")
-    if dt:
-        from scipy.linalg import expm
+    """The system in a file, a mapping with a file's keys, a stack of matrices, or a list of state-space systems.
 
-        stack = expm(stack * dt)
-    switches = np.array(content["switches"]) if "switches" in content else None
-    dwell = np.broadcast_to(content["dwell"], (len(stack), 2)) if "dwell" in content else None
-    return LinearSystem(stack, switches, dwell, dt)
+    `dt` and `lyapunov`, the user's P_i, win over the file's own.
+    """
+    dt = None if dt is None else _sampling_time(dt)
+    with _naming(matrices):
+        if isinstance(matrices, list | tuple) and any(map(_is_system, matrices)):
+            content, continuous, dt = _state_space(matrices, dt)
+        else:
+            content = _content(matrices, "A", KEYS)
+            dt = _sampling_time(content["dt"]) if dt is None and "dt" in content else dt
+            continuous = np.array(dt is not None)
+        system = _system(content, dt or 0.0)
+        if continuous.any():
+            system = _sampled(system, np.broadcast_to(continuous, system.modes))
+        if lyapunov is None:
+            return replace(system, R=_factors(content["P"], system.A)) if "P" in content else system
+    with _naming(lyapunov):
+        return replace(system, R=_factors(_content(lyapunov, "P", {"P": KEYS["P"]})["P"], system.A))
+
+
+@contextmanager
+def _naming(source: Any) -> Iterator[None]:
+    name = plain(os.fspath(source)) if isinstance(source, str | os.PathLike) else ""
+    try:
+        yield
+    except InputError as fault:
+        if not name or str(fault).startswith((f"{name}:", f"{name}, line")):
+            raise
+        raise InputError(f"{name}: {fault}") from None
+    except MemoryError:
+        raise InputError(f"{name or 'matrices'}: the matrices do not fit in memory") from None
+
+
+def _content(source: Any, main: str, keys: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
+    """The arrays under `keys`, modes first. Only `main` is required."""
+    with opened(source, keys[main][0]) as variables:
+        names = {key: found for key, spellings in keys.items() if (found := _names(variables, spellings))}
+        unused = sorted(set(variables.loaders).difference(*names.values()))
+        if main not in names:
+            names[main] = unused if len(unused) == 1 else _names(variables, ("arr",))
+            unused = sorted(set(unused).difference(names[main]))
+        if not names[main]:
+            held = ", ".join(map(quoted, sorted(variables.loaders)[:8])) or "nothing"
+            raise InputError(f"there is no {' or '.join(map(quoted, keys[main]))}; it holds {held}")
+        if unused and main == "A":  # a misspelt `switches` would allow every switch
+            log.warning(f"ignored among the matrices: {', '.join(map(quoted, unused[:8]))}{' ...' * (len(unused) > 8)}")
+        content, last = {}, variables.modes_last
+        for key in sorted(names, key=lambda key: key != main):
+            first, *others = values = [variables.loaders[name]() for name in names[key]]
+            content[key] = array = real_array(values if others else first, quoted(names[key][0])[1:-1])
+            if last and not others and isinstance(first, np.ndarray) and array.ndim == 3:
+                if key == main and array.shape[0] != array.shape[1] == array.shape[2]:
+                    last = False  # N x d x d, as SciPy saves a NumPy stack
+                    continue
+                if key == main and len(set(array.shape)) == 1:
+                    log.info(f"read {quoted(names[key][0])} in MATLAB's order: mode k is (:, :, k)")
+                content[key] = np.moveaxis(array, 2, 0)
+        return content
+
+
+def _names(variables: Variables, spellings: tuple[str, ...]) -> list[str]:
+    """The variable with one of these names, or else a numbered series such as A1, A2, A3."""
+    # A lone letter keeps its case: in a saved workspace, p and c are seldom P and C.
+    pattern = "|".join(name if len(name) == 1 else f"(?i:{name})" for name in spellings)
+    found = [name for name in variables.loaders if re.fullmatch(pattern, name.strip())]
+    if len(found) > 1:
+        raise InputError(f"it holds both {quoted(found[0])} and {quoted(found[1])}; keep one")
+    if found or spellings[0] in NOT_MATRICES:
+        return found
+    matches = (re.fullmatch(rf"(?:{pattern})_?([0-9]{{1,9}})", name) for name in variables.loaders)
+    series = sorted((int(match[1]), match[0]) for match in matches if match)
+    if len(series) < 2:
+        return []
+    if [number for number, _ in series] != list(range(series[0][0], series[0][0] + len(series))):
+        raise InputError(f"the numbers from {quoted(series[0][1])} to {quoted(series[-1][1])} have a gap or a repeat")
+    log.info(f"took {quoted(series[0][1])} to {quoted(series[-1][1])} as the modes, in that order")
+    return [name for _, name in series]
+
+
+def _is_system(item: Any) -> bool:
+    """`numpy.matrix` has an `A` too, and a data frame may."""
+    return (hasattr(item, "A") or hasattr(item, "dt")) and not hasattr(item, "dtype") and not hasattr(item, "dtypes")
+
+
+def _state_space(systems: Any, dt: float | None) -> tuple[dict[str, Any], Flags, float | None]:
+    """The matrices, which of them are in continuous time, and the sampling time.
+
+    In python-control and SciPy, `dt` is 0 or None in continuous time, and True in discrete time with no stated step.
+    """
+    for mode, system in enumerate(systems):
+        if not (_is_system(system) and hasattr(system, "A")):
+            raise InputError(f"matrices[{mode}] is not a state-space system; all modes must share one state vector")
+    steps = [getattr(system, "dt", None) for system in systems]
+    continuous = np.array([not step for step in steps])
+    if dt is None and continuous.any():
+        raise InputError(f"matrices[{continuous.argmax()}] is in continuous time; give the sampling time, dt")
+    stated = [_sampling_time(step) for step in (dt, *steps) if step and not isinstance(step, bool | np.bool_)]
+    if stated and not math.isclose(min(stated), max(stated), rel_tol=1e-9):
+        raise InputError(f"the modes must share one sampling time, but dt is both {min(stated)} and {max(stated)}")
+    if any(np.any(getattr(system, "D", 0)) for system in systems):
+        log.warning("D is ignored: stability does not depend on it, and the output is taken to be C x")
+    content = {}
+    for name in "ABC":
+        parts = [getattr(system, name, None) for system in systems]
+        if name == "A" or any(part is not None for part in parts):
+            content[name] = real_array(parts, name)
+    if content.get("B", content["A"]).ndim == 2 or content.get("C", content["A"]).ndim == 2:
+        raise InputError("the A, B and C of a state-space system must be matrices, with rows and columns")
+    return content, continuous, stated[0] if stated else None
+
+
+def _sampling_time(dt: Any) -> float:
+    value = dt.item() if isinstance(dt, np.ndarray) and dt.size == 1 else dt
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value <= 0 or not value < 1e300:
+        raise InputError(f"dt must be a positive number, not {quoted(value)}; leave it out for discrete time")
+    return float(value)
+
+
+def _system(content: Mapping[str, Any], dt: float) -> LinearSystem:
+    A = content["A"]
+    if not A.size:
+        raise InputError("there are no matrices")
+    if A.ndim != 3:
+        raise InputError(f"the matrices must be a stack of square matrices, one for each mode, not {_shape(A)}")
+    if A.shape[1] != A.shape[2]:
+        hint = "; if the modes come last, move them first" * (A.shape[0] == A.shape[1])
+        raise InputError(f"the matrices must be square, but there are {len(A):,} of {_shape(A[0])}{hint}")
+    if A.shape[1] > MAX_DIMENSION:
+        raise InputError(f"the matrices are {_shape(A[0])}; the limit is {MAX_DIMENSION} x {MAX_DIMENSION}")
+    B, C = (_for_each_mode(content[name], name, A) if np.size(content.get(name, ())) else None for name in "BC")
+    switches = _switches(content["switches"]) if "switches" in content else None
+    dwell = _dwell(content["dwell"], len(A)) if "dwell" in content else None
+    return LinearSystem(np.ascontiguousarray(A), B, C, None, switches, dwell, dt)
+
+
+def _shape(array: Floats) -> str:
+    return " x ".join(map(str, array.shape)) if array.ndim > 1 else f"a list of {array.size} numbers"
+
+
+def _for_each_mode(given: Floats, name: str, A: Floats) -> Floats:
+    """B, C or P. A single matrix serves all modes, and a single vector is a column of B or a row of C."""
+    modes, dimension, _ = A.shape
+    array = given if given.ndim != 1 else given[:, None] if name == "B" else given[None]
+    sides = {"B": array.shape[-2:-1], "C": array.shape[-1:], "P": array.shape[-2:]}[name]
+    if set(sides) != {dimension} or array.shape[:-2] not in ((), (modes,)):
+        wanted = {"B": f"{dimension} rows", "C": f"{dimension} columns", "P": f"{dimension} x {dimension}"}[name]
+        raise InputError(f"{name} must be one matrix of {wanted}, or one for each of {modes:,} modes: {_shape(given)}")
+    if max(array.shape[-2:]) > MAX_DIMENSION:
+        raise InputError(f"{name} is {_shape(given)}; the limit is {MAX_DIMENSION} inputs or outputs")
+    check_count((modes, *array.shape[-2:]), name)
+    return np.broadcast_to(array, (modes, *array.shape[-2:]))
+
+
+def _switches(pairs: Floats) -> Ints:
+    if pairs.size and (pairs.ndim != 2 or pairs.shape[1] != 2):
+        raise InputError(f"switches must be pairs of a source and a target, such as [[0, 1], [1, 0]]: {_shape(pairs)}")
+    pairs = pairs.reshape(-1, 2)
+    if (wrong := ((pairs % 1 != 0) | (np.abs(pairs) > MAX_INTEGER_LABEL)).any(axis=1)).any():
+        raise InputError(f"switches[{wrong.argmax()}] must be two mode numbers, not {pairs[wrong][0].tolist()}")
+    return pairs.astype(np.int64)
+
+
+def _dwell(limits: Floats, modes: int) -> Ints:
+    if limits.size == 2:
+        return np.broadcast_to(dwell_range(limits.ravel().tolist()), (modes, 2))
+    if limits.shape != (modes, 2):
+        raise InputError(f"dwell must be one pair [minimum, maximum], or one for each of {modes:,} modes")
+    wrong = ((limits % 1 != 0) | (limits < 1) | (limits > MAX_DWELL)).any(axis=1) | (limits[:, 0] > limits[:, 1])
+    try:
+        dwell_range(limits[wrong.argmax()].tolist())
+    except InputError as fault:
+        raise InputError(f"dwell[{wrong.argmax()}]: {fault}") from None
+    return limits.astype(np.int64)
+
+
+def _sampled(system: LinearSystem, continuous: Flags) -> LinearSystem:
+    """Zero-order hold: the exponential of [[A, B], [0, 0]] dt holds the new A and B in the same places."""
+    from scipy.linalg import expm
+
+    log.info(f"sampled the continuous-time modes with dt = {system.dt:g}")
+    dimension, modes = system.A.shape[1], np.flatnonzero(continuous)
+    A, B = system.A.copy(), np.zeros((system.modes, dimension, 0)) if system.B is None else system.B.copy()
+    size = dimension + B.shape[2]
+    with progress.task("Sampling the modes", len(modes)) as advance, np.errstate(all="ignore"):
+        for rows in (modes[cut] for cut in batches(len(modes), size)):
+            # Inputs of size 1, because a large B would cost A its accuracy.
+            units = np.maximum(np.abs(B[rows]).max(axis=1, keepdims=True), 1e-300)
+            blocks = np.zeros((len(rows), size, size))
+            blocks[:, :dimension] = np.concatenate([A[rows] * system.dt, B[rows] / units], axis=2)
+            top = expm(blocks)[:, :dimension]
+            A[rows], B[rows] = top[..., :dimension], top[..., dimension:] * units * system.dt
+            if not (finite := np.isfinite(A[rows]).all(axis=(1, 2)) & np.isfinite(B[rows]).all(axis=(1, 2))).all():
+                raise InputError(f"matrices[{rows[finite.argmin()]}] overflows when sampled with dt = {system.dt:g}")
+            advance(len(rows))
+    return replace(system, A=A, B=None if system.B is None else B)
+
+
+def _factors(given: Floats, A: Floats) -> Floats:
+    """R with RᵀR = P, up to rounding. The weights are those of R, so they are sound whatever the rounding."""
+    P, R = _for_each_mode(given, "P", A), np.empty(A.shape)
+    for cut in batches(*A.shape[:2]):
+        half, mirror = P[cut] / 2, P[cut].swapaxes(1, 2) / 2
+        scale = np.sqrt(np.abs(np.einsum("nii->ni", half)))
+        R[cut] = unstack(cholesky(stack(half + mirror)))
+        faults = {
+            "is not symmetric": (np.abs(half - mirror) > 1e-6 * scale[:, None] * scale[:, :, None]).any(axis=(1, 2)),
+            "is not positive definite": ~np.isfinite(R[cut]).all(axis=(1, 2)),
+            "is too nearly singular, or has entries beyond 1e±140": ~usable(R[cut]),
+        }
+        for complaint, wrong in faults.items():
+            if wrong.any():
+                raise InputError(f"P{f'[{cut.start + wrong.argmax()}]' * (given.ndim == 3)} {complaint}")
+    return R

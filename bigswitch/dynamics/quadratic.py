@@ -1,0 +1,76 @@
+"""The weights of quadratic Lyapunov functions V = |R x|², as bounds that rounding cannot spoil.
+
+    ln λ = 2 ln ‖R A R⁻¹‖        ln μ = 2 ln ‖R_to R_from⁻¹‖
+
+Both have the form ‖L R⁻¹‖. With X the computed inverse and E = I − R X, exactly ‖L R⁻¹‖ ≤ ‖L X‖ / (1 − ‖E‖).
+A computed product errs by at most d roundings of |L| |X|, entry by entry. That bound grows with the condition of R,
+but not with the units of the state, which cancel in it.
+
+All functions take and return ordinary (n, d, d) arrays, and are what a worker runs. Every R is upper triangular.
+"""
+
+import numpy as np
+
+from bigswitch.dynamics.stacks import (
+    EPSILON,
+    diagonal,
+    log_norm,
+    rescaled,
+    squares,
+    stack,
+    times,
+    triangular_inverse,
+)
+from bigswitch.graph import Flags, Floats
+
+LEAST_WEIGHT = float(np.log(1e-300))  # a zero matrix has λ = 0
+LARGEST_ENTRY = 1e70  # of R and its inverse, so that no product of them overflows, even squared
+UNDERFLOW = 1e-300  # more than a sum of products can lose to underflow
+
+
+def mode_weights(A: Floats, R: Floats) -> Floats:
+    """Upper bounds on ln λ."""
+    (matrices, scale), factors = rescaled(stack(A)), stack(R)
+    # The second term is for entries of A that the rescaling flushed to zero.
+    size = times(np.abs(factors), np.abs(matrices) + UNDERFLOW / EPSILON) + UNDERFLOW / EPSILON
+    weights = _weights(times(factors, matrices), size, factors) + 2 * scale + 8 * EPSILON * np.abs(scale)
+    return np.where(A.any(axis=(1, 2)), np.maximum(weights, LEAST_WEIGHT), LEAST_WEIGHT)
+
+
+def switch_weights(sources: Floats, targets: Floats) -> Floats:
+    """Upper bounds on ln μ, from the factors at both ends of each switch."""
+    left, right, weights = stack(targets), stack(sources), np.zeros(len(sources))
+    differ = (left != right).any(axis=(0, 1))  # a shared function has μ = 1, with no rounding
+    if not differ.all():
+        left, right = left.compress(differ, -1), right.compress(differ, -1)
+    weights[differ] = _weights(left, np.abs(left), right)
+    return weights
+
+
+def usable(R: Floats) -> Flags:
+    """Whether each factor is far enough from singular, and from overflow, for its weights to be bounded."""
+    with np.errstate(all="ignore"):
+        factors = stack(R)
+        fine = np.isfinite(factors).all(axis=(0, 1)) & (diagonal(factors) > 1 / LARGEST_ENTRY).all(axis=0)
+        factors = stack(np.where(fine[:, None, None], R, np.eye(len(factors))))
+        inverse = triangular_inverse(factors)
+        moderate = np.maximum(np.abs(factors), np.abs(inverse)).max(axis=(0, 1)) < LARGEST_ENTRY
+        return np.asarray(fine & moderate & (_residual(factors, inverse) < 0.01))
+
+
+def _weights(left: Floats, size: Floats, factors: Floats) -> Floats:
+    """2 ln ‖L R⁻¹‖, where `left` is within d roundings of `size` of L, and no larger than `size`."""
+    inverse = triangular_inverse(factors)
+    product, scale = rescaled(times(left, inverse))
+    error, error_scale = rescaled(times(size, np.abs(inverse)) + UNDERFLOW / EPSILON)
+    log_error = np.log(squares(error)) / 2 + error_scale + np.log((2 * len(factors) + 2) * EPSILON)
+    bound = np.logaddexp(log_norm(product) + scale, log_error) - np.log1p(-_residual(factors, inverse))
+    return np.asarray(2 * bound + 16 * EPSILON * (1 + np.abs(bound)))
+
+
+def _residual(factors: Floats, inverse: Floats) -> Floats:
+    """An upper bound on ‖I − R X‖."""
+    residual = times(factors, inverse)
+    diagonal(residual)[...] -= 1
+    rounding = len(factors) * EPSILON * np.sqrt(squares(times(np.abs(factors), np.abs(inverse))))
+    return np.asarray(1.01 * np.sqrt(squares(residual)) + rounding)

@@ -1,0 +1,110 @@
+"""Arithmetic on many matrices at once.
+
+A *stack* has the shape (d, d, n): the matrix number comes last. NumPy's inner loops then run along thousands of
+matrices, not along rows of four, which is several times faster than a call of BLAS or LAPACK for each.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bigswitch.graph import Floats
+
+EPSILON = float(np.finfo(float).eps)
+SMALL = 6  # above this dimension BLAS wins, and a stack is a view of ordinary matrices
+
+
+def batch_size(dimension: int) -> int:
+    """The matrices in a stack that stays in the processor's cache. It depends on nothing else, so results repeat."""
+    return max(1, min(1 << 13, (1 << 16) // dimension**2))
+
+
+def batches(count: int, dimension: int) -> list[slice]:
+    size = batch_size(dimension)
+    return [slice(at, at + size) for at in range(0, count, size)]
+
+
+def stack(matrices: NDArray[Any]) -> NDArray[Any]:
+    """The stack of an (n, d, d) array. Its layout in memory, and so the order of sums, depends on the shape alone."""
+    if matrices.shape[1] <= SMALL:
+        return np.ascontiguousarray(matrices.transpose(1, 2, 0))
+    return np.ascontiguousarray(matrices).transpose(1, 2, 0)
+
+
+def unstack(matrices: NDArray[Any]) -> NDArray[Any]:
+    return np.ascontiguousarray(matrices.transpose(2, 0, 1))
+
+
+def times(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
+    if len(left) <= SMALL and left.dtype != object:
+        return np.asarray(np.einsum("ijn,jkn->ikn", left, right))
+    return np.asarray(unstack(left) @ unstack(right)).transpose(1, 2, 0)
+
+
+def transposed(matrices: Floats) -> Floats:
+    return matrices.swapaxes(0, 1)
+
+
+def diagonal(matrices: NDArray[Any]) -> NDArray[Any]:
+    """A (d, n) view, through which the diagonals can be changed."""
+    return np.asarray(np.einsum("iin->in", matrices))
+
+
+def squares(matrices: Floats) -> Floats:
+    """The squared Frobenius norms."""
+    return np.asarray(np.einsum("ijn,ijn->n", matrices, matrices))
+
+
+def rescaled(matrices: Floats) -> tuple[Floats, Floats]:
+    """The matrices with their largest entry brought near 1, exactly but for underflow; and the logs of the divisors."""
+    exponent = np.frexp(np.abs(matrices).max(axis=(0, 1)))[1]
+    return np.ldexp(matrices, -exponent), exponent * np.log(2)
+
+
+def triangular_inverse(upper: Floats) -> Floats:
+    if len(upper) > SMALL:
+        return np.asarray(np.linalg.inv(unstack(upper)), float).transpose(1, 2, 0)
+    inverse = np.zeros_like(upper)
+    diagonal(inverse)[...] = 1 / diagonal(upper)
+    for row in reversed(range(len(upper) - 1)):
+        rest = slice(row + 1, None)
+        inverse[row, rest] = np.einsum("jn,jkn->kn", upper[row, rest], inverse[rest, rest]) * -inverse[row, row]
+    return inverse
+
+
+def cholesky(symmetric: Floats) -> Floats:
+    """Upper triangular R with RᵀR = P. Where a P is not positive definite its R holds NaN, and the others are sound."""
+    upper = np.zeros_like(symmetric)
+    with np.errstate(all="ignore"):
+        for row in range(len(upper)):
+            rest = symmetric[row, row:] - np.einsum("jn,jkn->kn", upper[:row, row], upper[:row, row:])
+            upper[row, row:] = rest / np.sqrt(rest[0])
+    return upper
+
+
+def log_norm(matrices: Floats) -> Floats:
+    """An upper bound on the log of each 2-norm, within about d² roundings of it. The largest entries must be near 1.
+
+    For H of Frobenius norm 1, ‖H‖² = ‖HᵀH‖ ≤ ‖HᵀH‖_F. So square and normalise again and again: the sum of the halved
+    logs of the divisors falls to the answer, and is a bound wherever it stops. That rests on the error of a matrix
+    product alone, not on an eigenvalue routine, and is faster than one on small matrices.
+    """
+    dimension, size = len(matrices), np.maximum(squares(matrices), 1e-200)
+    bound, pending = np.log(size) / 2, np.arange(len(size))
+    total = bound.copy()
+    for level in range(1, 56):
+        matrices = times(transposed(matrices), matrices)
+        matrices *= 1 / size
+        size = np.maximum(squares(matrices), 1e-200)
+        fall = np.log(size) * 0.5 ** (level + 1)
+        total += fall
+        unsettled = fall < -EPSILON
+        if 2 * np.count_nonzero(unsettled) <= len(pending):
+            bound[pending] = total
+            if not unsettled.any():
+                break
+            pending, total, size, matrices = (x.compress(unsettled, -1) for x in (pending, total, size, matrices))
+    bound[pending] = total
+    # A level errs by at most d (d + 2) roundings relative to the norm, and counts half as much as the one before.
+    return np.asarray(bound + (2 * (dimension + 2) ** 2 + 32 * (1 + np.abs(bound))) * EPSILON)

@@ -1,0 +1,97 @@
+"""Products and powers for `product`, in plain floating point, and the choice of dwells for a fixed walk."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bigswitch.graph import Floats, Ints
+
+NOISE = 1e-15
+CALL_COST = 60  # NumPy's overhead for one batch, in products
+
+
+class Scaled(NamedTuple):
+    """Matrices as exp(`log`) times a `matrix` of Frobenius norm 1, so that no product overflows."""
+
+    matrix: Floats
+    log: Floats
+
+    @staticmethod
+    def of(matrices: Floats, log: Floats | float = 0.0) -> "Scaled":
+        largest = np.maximum(np.abs(matrices).max(axis=(1, 2)), 1e-300)
+        return _normalised(matrices / largest[:, None, None], log + np.log(largest))
+
+    def take(self, places: Any) -> "Scaled":
+        return Scaled(self.matrix[places], self.log[places])
+
+    def after(self, earlier: "Scaled") -> "Scaled":
+        return _normalised(self.matrix @ earlier.matrix, self.log + earlier.log)
+
+    def log_radius(self) -> Floats:
+        radius = np.abs(np.linalg.eigvals(self.matrix)).max(axis=1)
+        return np.asarray(np.log(np.maximum(radius, NOISE)) + self.log)
+
+
+def _normalised(matrices: Floats, log: Floats) -> Scaled:
+    """A product that has cancelled or underflowed is taken to be as large as its rounding, not to be zero.
+
+    Otherwise diag(2, 1/2)^5000 diag(1/2, 2)^5000 would look like the best product there is.
+    """
+    np.einsum("nii->ni", matrices)[...] += NOISE
+    norm = np.maximum(np.sqrt(np.einsum("nij,nij->n", matrices, matrices)), NOISE)
+    return Scaled(matrices / norm[:, None, None], log + np.log(norm))
+
+
+def identity(count: int, dimension: int) -> Scaled:
+    return Scaled.of(np.tile(np.eye(dimension), (count, 1, 1)))
+
+
+def powers(bases: Scaled, dwell: Ints) -> Scaled:
+    result = identity(len(dwell), bases.matrix.shape[1])
+    for bit in range(int(dwell.max()).bit_length()):
+        odd = np.flatnonzero(dwell >> bit & 1)
+        result.matrix[odd], result.log[odd] = bases.take(odd).after(result.take(odd))
+        bases = bases.after(bases)
+    return result
+
+
+def dwell_options(shortest: Ints, longest: Ints, most: int) -> tuple[Ints, Ints]:
+    """Up to `most` dwells for each mode, after the mode that each is for: all if they fit, else ever wider apart."""
+    share = np.linspace(0, 1, most)
+    spaced = np.rint((longest - shortest + 1.0)[:, None] ** share).astype(np.int64) - 1
+    options = np.minimum(shortest[:, None] + np.maximum(spaced, np.arange(most)), longest[:, None])
+    options = np.where((longest - shortest < most)[:, None], shortest[:, None] + np.arange(most), options)
+    owner, column = np.nonzero((options <= longest[:, None]) & (np.diff(options, prepend=0) > 0))
+    return owner, options[owner, column].astype(np.int64)
+
+
+def polished(modes: Scaled, dwell: Ints, shortest: Ints, longest: Ints, budget: int) -> tuple[float, Ints, int]:
+    """Better dwells for the closed walk through `modes`, one stay at a time: the log of the rate, them, and the cost.
+
+    The beam tries few dwells of a wide range, and fixes each before it sees the rest of the walk.
+    """
+    dwell, stays, spent = dwell.copy(), powers(modes, dwell), 0
+    one = identity(1, modes.matrix.shape[1])
+    nearby = np.unique(np.rint(1.5 ** np.arange(52)).astype(np.int64))
+    changed = True
+    while changed:
+        later = [one]  # later[k] is the product of the last k stays
+        for at in reversed(range(len(dwell))):
+            later.append(later[-1].after(stays.take([at])))
+        log_rate = float(later.pop().log_radius()[0] / dwell.sum())
+        earlier, changed = one, False
+        for at in range(len(dwell)):
+            if spent >= budget:
+                break
+            rest = earlier.after(later.pop())  # a product keeps its eigenvalues when its factors are rotated
+            options = np.unique(np.clip(dwell[at] + np.concatenate([-nearby, nearby]), shortest[at], longest[at]))
+            if len(options) > 1:
+                tried = powers(modes.take(np.full(len(options), at)), options)
+                rates = tried.after(rest).log_radius() / (dwell.sum() - dwell[at] + options)
+                spent += (CALL_COST + len(options)) * (1 + int(options[-1]).bit_length())
+                if rates[best := rates.argmin()] < log_rate - 1e-12:
+                    log_rate, dwell[at], changed = float(rates[best]), options[best], True
+                    stays.matrix[at], stays.log[at] = tried.take(best)
+            earlier = stays.take([at]).after(earlier)
+        spent += CALL_COST * len(dwell) // 4
+    return log_rate, dwell, spent

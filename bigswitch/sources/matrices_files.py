@@ -1,0 +1,96 @@
+"""The variables in a JSON, NumPy or MATLAB file. The first bytes say which it is, whatever its name."""
+
+import io
+import math
+import os
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from bigswitch.errors import InputError, plain, quoted
+from bigswitch.schedule import load_json
+from bigswitch.sources import matrices_matlab
+from bigswitch.sources.matrices_values import MAX_EXPANSION, Variables, check_count
+
+# What NumPy, zipfile and h5py make of a damaged file.
+DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, OverflowError, SyntaxError, IndexError)
+DAMAGE_IN_PARSERS = (zipfile.BadZipFile, zlib.error, tokenize.TokenError)
+NOTES = ("about", "source", "name", "title", "description", "comment", "comments", "note", "notes", "$schema")
+
+
+@contextmanager
+def opened(source: Any, name: str) -> Iterator[Variables]:
+    """The variables of a file or a mapping. A bare array, in a file or not, is called `name`."""
+    if not isinstance(source, str | os.PathLike):
+        yield _in_memory(source, name)
+        return
+    path = Path(source)
+    try:
+        if path.exists() and not path.is_file() and not path.is_dir():
+            raise InputError("matrices must come from a file, not from a pipe or a device")
+        file = path.open("rb")
+    except (OSError, ValueError) as fault:
+        raise InputError(getattr(fault, "strerror", None) or plain(fault)) from None
+    try:
+        with file:
+            head, size = file.read(128), os.fstat(file.fileno()).st_size
+            file.seek(0)
+            if head.startswith(b"\x93NUMPY"):
+                yield Variables({name: partial(_npy, file, size, name)})
+            elif head.startswith(b"PK"):
+                with zipfile.ZipFile(file) as archive:
+                    members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+                    yield Variables({key: partial(_member, archive, member, size) for key, member in members.items()})
+            elif head.startswith(b"MATLAB"):
+                with matrices_matlab.opened(file, size) as variables:
+                    yield variables
+            elif path.suffix.lower() == ".mat":
+                raise InputError("this is not a MAT-file of version 5 or later; save it with the option -v7")
+            elif path.suffix.lower() == ".json" or head.lstrip(b"\0\t\n\r \xef\xbb\xbf\xfe\xff")[:1] in (b"{", b"["):
+                yield _in_memory(load_json(source), name)
+            else:
+                raise InputError("this is not JSON, .npy, .npz or .mat, which are the formats for matrices")
+    except InputError:
+        raise
+    except DAMAGE + DAMAGE_IN_PARSERS as fault:
+        raise InputError(f"the file is damaged: {plain(fault)[:200]}") from None
+
+
+def _in_memory(content: Any, name: str) -> Variables:
+    if not isinstance(content, Mapping):
+        return Variables({name: lambda: content})
+    keys = [key for key in content if str(key).lower() not in NOTES and content[key] is not None]
+    return Variables({str(key): partial(content.__getitem__, key) for key in keys})
+
+
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, size: int) -> Any:
+    name = quoted(member.filename)
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError(f"{name} is not compressed as NumPy does it")
+    most = min(member.compress_size, size) * (MAX_EXPANSION if member.compress_type == zipfile.ZIP_DEFLATED else 1)
+    with archive.open(member) as file:
+        array = _npy(file, min(member.file_size, most), name)
+        file.read(1)  # zipfile tests the checksum at the end
+    return array
+
+
+def _npy(file: IO[bytes], size: int, name: str) -> Any:
+    """NumPy allocates what the header declares before it reads, so hold the header against `size` first."""
+    head = io.BytesIO(file.read(1 << 14))
+    first_version = np.lib.format.read_magic(head) == (1, 0)
+    read_header = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read_header(head)
+    if dtype.hasobject:
+        raise InputError(f"{name} holds pickled objects, which are never loaded; save one array of numbers")
+    check_count(shape, name)
+    if min(shape, default=0) < 0 or head.tell() + math.prod(shape) * dtype.itemsize > size:
+        raise InputError(f"the file is damaged: {name} declares more numbers than it holds")
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)

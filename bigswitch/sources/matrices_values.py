@@ -1,0 +1,89 @@
+"""What every source of matrices yields, and the one check that turns it into finite real numbers."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bigswitch.errors import InputError, quoted
+from bigswitch.graph import Floats
+
+MAX_NUMBERS = 1 << 30  # in one array
+MAX_EXPANSION = 1100  # deflate cannot do better, so a file that claims more lies
+
+
+class Variables(NamedTuple):
+    """Named arrays, or lists of arrays. One that is not wanted is never loaded."""
+
+    loaders: Mapping[str, Callable[[], Any]]
+    modes_last: bool = False
+
+
+def check_count(shape: Sequence[int], name: str) -> None:
+    if math.prod(max(side, 1) for side in shape) > MAX_NUMBERS:
+        raise InputError(f"{name} is {quoted(' x '.join(map(str, shape)))}; the limit is {MAX_NUMBERS:,} numbers")
+
+
+def real_array(value: Any, name: str) -> Floats:
+    """`value` as doubles. A fault is named by its place, such as matrices[2][0][1]."""
+    array = _array(value, name, 0)
+    if array.dtype.kind == "c":
+        if array.imag.any():
+            cure = "use the real form [[Re, -Im], [Im, Re]], which has the same rates"
+            raise InputError(f"{name}{_first(array.imag != 0)} is complex; {cure}")
+        array = array.real
+    with np.errstate(all="ignore"):
+        array = array.astype(float, copy=False)  # MATLAB saves whole numbers as uint8, whose products would wrap
+    if not (finite := np.isfinite(array)).all():
+        raise InputError(f"{name}{_first(~finite)} is {array[~finite][0]}, not a finite number")
+    return np.asarray(array)
+
+
+def _first(flags: Any) -> str:
+    return "".join(f"[{index}]" for index in np.unravel_index(flags.argmax(), flags.shape))
+
+
+def _array(value: Any, name: str, depth: int) -> Any:
+    """NumPy alone would take "1" and true for numbers, and not say which row is short."""
+    if hasattr(value, "toarray"):
+        check_count(value.shape, name)
+        value = value.toarray()
+    if hasattr(value, "__array__"):
+        if np.ma.is_masked(value):
+            raise InputError(f"{name} has masked entries")
+        value = np.asarray(value)
+        check_count(value.shape, name)
+        if value.dtype.kind in "biufc":
+            return value
+        if value.dtype.kind != "O":
+            raise InputError(f"{name} does not hold numbers")
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        if depth == 3:
+            raise InputError(f"{name} must be a number, not a list")
+        if set(map(type, value)) <= {float}:
+            return np.array(value, float)
+        items = [_array(item, f"{name}[{index}]", depth + 1) for index, item in enumerate(value)]
+        for index, item in enumerate(items):
+            if item.shape != items[0].shape:
+                raise InputError(f"{name}[{index}] has {_size(item)}, but {name}[0] has {_size(items[0])}")
+        check_count((len(items), *items[0].shape), name)
+        return np.array(items)
+    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+        if depth == 0 and hasattr(value, "dt"):
+            raise InputError(f"{name} is one system; give a list with one for each mode")
+        raise InputError(f"{name} must be a number or a list of them, not {_described(value)}")
+    try:
+        return np.array(float(value) if isinstance(value, numbers.Real) else complex(value))
+    except OverflowError:
+        raise InputError(f"{name} is too large a number") from None
+
+
+def _size(array: Any) -> str:
+    return "a lone number" if not array.ndim else f"{' x '.join(map(str, array.shape))} numbers"
+
+
+def _described(value: Any) -> str:
+    return f"the text {quoted(value)}" if isinstance(value, str) else "null" if value is None else quoted(value)
