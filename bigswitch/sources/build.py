@@ -1,7 +1,7 @@
 """Build a store from users' files or objects."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -16,10 +16,8 @@ from bigswitch.sources import formats
 from bigswitch.sources.assemble import assemble
 from bigswitch.sources.modes import read_modes
 from bigswitch.sources.records import SPACES
-from bigswitch.sources.table import Reading, Table, companion, sliced
+from bigswitch.sources.table import Columns, Reading, Table, companion, sliced
 from bigswitch.store.writer import write_store
-
-Columns = str | Sequence[str | int] | Mapping[str, str | int]
 
 _MARKS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "point": "."}
 
@@ -101,7 +99,8 @@ def build(
     with ExitStack() as stack:
         reading = Reading("switches", target.parent, memory_bytes(memory), stack.enter_context(ExitStack()), values)
         reading = replace(reading, delimiter=delimiter, decimal=decimal, encoding=encoding, comment=comment)
-        reading = replace(reading, weightless=matrices is not None)
+        reading = replace(reading, weightless=matrices is not None, first=base or 0)
+        reading = replace(reading, node_columns=mode_columns if modes is None else None)
         system = table = mode_table = None
         if matrices is not None:
             from bigswitch.sources.matrices import read_system

@@ -5,13 +5,11 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 
 from bigswitch.errors import InputError, log, quoted
+from bigswitch.sources.escaping import ESCAPED
 from bigswitch.sources.table import Reading
 
 Roles = dict[str, int]
 """The position of the column for each role."""
-
-ESCAPED = "bigswitch_escaped"
-"""An export has a column or an attribute of this name if it had to escape the names of its modes."""
 
 _ALIASES = {
     "switches": {
@@ -86,8 +84,9 @@ def _candidates(names: Sequence[str], reading: Reading) -> dict[str, list[int]]:
                 if places := [at for at, name in enumerate(normals) if name in wanted and at not in taken]:
                     found[role] = places
                     break
-    if reading.kind == "modes" and found and "mode" not in found and normals[0] in ("", "unnamed0", "indexlevel0"):
-        found["mode"] = [0]  # the index of a data frame
+    unnamed = [at for at, name in enumerate(normals) if name in ("unnamed0", "indexlevel0") or not (at or name)]
+    if reading.kind == "modes" and found and unnamed:
+        found.setdefault("mode", unnamed)  # the index of a data frame
     return found
 
 

@@ -19,7 +19,7 @@ from bigswitch.errors import InputError
 from bigswitch.parallel import cores, spread
 from bigswitch.sources import columns
 from bigswitch.sources.arrow import from_strings, text_parts
-from bigswitch.sources.layout import Layout, numeric, sniff
+from bigswitch.sources.layout import Layout, finished, numeric, sniff
 from bigswitch.sources.records import PADDING, SPACES, UNCLOSED, Record, records
 from bigswitch.sources.stream import HEAD_BYTES, MAX_LINE_BYTES, Stream, count_lines
 from bigswitch.sources.table import Batch, Place, Reading, Table
@@ -52,16 +52,9 @@ def start(stream: Stream, reading: Reading) -> tuple[str, Iterator[Block]]:
 
 
 def batches(blocks: Iterable[Block], layout: Layout, name: str) -> Iterator[Batch]:
-    yield _from_records([], layout, name)  # even a table without rows tells its roles
-    count = 0
-    for batch in spread(_parse, ((block, layout, name) for block in _whole_records(blocks, layout, name))):
-        count += len(batch.place.numbers)
-        yield _unescaped(batch) if layout.escaped else batch
-    if layout.counts and count not in layout.counts:
-        raise InputError(
-            f"{name}, line {layout.start - 1}: this is a switch without a weight, or a count that does not fit the "
-            f"{count:,} rows; --header {layout.start - 1} passes over it"
-        )
+    yield from_records([], layout, name)  # even a table without rows tells its roles
+    parsed = spread(_parse, ((block, layout, name) for block in _whole_records(blocks, layout, name)))
+    yield from finished(parsed, layout, name)
 
 
 def _whole_records(blocks: Iterable[Block], layout: Layout, name: str) -> Iterator[Block | list[Record]]:
@@ -103,9 +96,9 @@ def _plainly_quoted(data: bytes, delimiter: str) -> bool:
 
 def _parse(block: Block | list[Record], layout: Layout, name: str) -> Batch:
     if isinstance(block, list):
-        return _from_records(block, layout, name)
+        return from_records(block, layout, name)
     line, data = block
-    return _from_arrow(line, data, layout, name) or _from_records(
+    return _from_arrow(line, data, layout, name) or from_records(
         records(data.decode(), line, layout.delimiter, layout.comments), layout, name
     )
 
@@ -180,7 +173,7 @@ def _squeezed(data: bytes) -> bytes:
     return codes.tobytes()
 
 
-def _from_records(rows: Iterable[Record], layout: Layout, name: str) -> Batch:
+def from_records(rows: Iterable[Record], layout: Layout, name: str) -> Batch:
     kept, needed = [], max(layout.roles.values()) + 1
     for row in rows:
         if row.comment:
@@ -208,13 +201,3 @@ def _check_comment(row: Record, layout: Layout, name: str) -> None:
             f"{name}, line {row.line}: this may be a comment or a row that starts with {row.comment}; "
             f"say --comment '{row.comment}' or --comment ''"
         )
-
-
-def _unescaped(batch: Batch) -> Batch:
-    """Take off the apostrophe that `export` put before names which a spreadsheet would run."""
-    names = {
-        role: pc.replace_substring_regex(column, "(?s)^'(.*)", r"\1", max_replacements=1)
-        for role, column in batch.columns.items()
-        if role in _ID_ROLES
-    }
-    return batch._replace(columns={**batch.columns, **names})

@@ -2,15 +2,17 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
 from bigswitch.errors import InputError, log, quoted
 from bigswitch.sources import columns
+from bigswitch.sources.arrow import from_strings
 from bigswitch.sources.columns import IDS, Roles
+from bigswitch.sources.escaping import ESCAPED, from_sheet
 from bigswitch.sources.records import SPACES, Record, records
-from bigswitch.sources.table import Reading
+from bigswitch.sources.table import Batch, Reading
 from bigswitch.sources.values import number
 
 SAMPLE_ROWS = 1000
@@ -47,7 +49,7 @@ def sniff(text: str, name: str, reading: Reading) -> Layout:
     delimiter = choices[0] if len(choices) == 1 else _delimiter(samples, name, reading)
     layout = find(samples[delimiter], f"{name}, line", reading)
     body = [row for row in samples[delimiter] if row.line >= layout.start and not row.comment]
-    decimal = reading.decimal or _decimal(body, layout.roles, delimiter, name)
+    decimal = reading.decimal or decimal_mark(body, layout.roles, delimiter, name)
     guesses = [f"{_DELIMITERS[delimiter]} part the columns"] if delimiter != "," and not reading.delimiter else []
     guesses += ["decimal commas"] if decimal == "," and not reading.decimal else []
     return replace(
@@ -70,7 +72,7 @@ def _usual_width(rows: Sequence[Record]) -> int:
 
 
 def _delimiter(samples: dict[str, list[Record]], name: str, reading: Reading) -> str:
-    headers = {choice: _header(rows, reading) for choice, rows in samples.items()}
+    headers = {choice: header_row(rows, reading) for choice, rows in samples.items()}
     scores = {choice: columns.header_score(row.cells, reading) if row else 0 for choice, row in headers.items()}
     value, ids = columns.value_column(reading), len(IDS[reading.kind])
 
@@ -93,7 +95,7 @@ def _delimiter(samples: dict[str, list[Record]], name: str, reading: Reading) ->
     return best if fits[best] or scores[best] > 1 else ","
 
 
-def _header(rows: Sequence[Record], reading: Reading) -> Record | None:
+def header_row(rows: Sequence[Record], reading: Reading) -> Record | None:
     """The row near the top that names most roles. A comment counts if it is as wide as the rows."""
     if reading.header is not None:
         return next((row for row in rows if row.line == reading.header), None)
@@ -110,7 +112,7 @@ def _header(rows: Sequence[Record], reading: Reading) -> Record | None:
 
 def find(rows: Sequence[Record], prefix: str, reading: Reading) -> Layout:
     """The header and the first row of data among the first records. `prefix` is "s.csv, line" or the like."""
-    header, body = _header(rows, reading), [row for row in rows if not row.comment]
+    header, body = header_row(rows, reading), [row for row in rows if not row.comment]
     if reading.header and not header:
         raise InputError(f"{prefix} {reading.header}: there is no header here, as {reading.flag('header')} says")
     if not body and not header:
@@ -136,7 +138,7 @@ def find(rows: Sequence[Record], prefix: str, reading: Reading) -> Layout:
                 f"say which line is the header with --header {header.line}, or --header 0 for none"
             )
     guesses += [f"the header is on line {header.line}"] if above or header.comment else []
-    return Layout(roles, width, header.line + 1, escaped=columns.ESCAPED in names, guesses=tuple(guesses))
+    return Layout(roles, width, header.line + 1, escaped=ESCAPED in names, guesses=tuple(guesses))
 
 
 def _without_header(rows: Sequence[Record], prefix: str, reading: Reading) -> Layout:
@@ -196,7 +198,7 @@ def _refuse_frames(body: Sequence[Record], where: str, reading: Reading) -> None
         raise InputError(f"{where}: the first column counts the rows, so it may be an index; {columns.advice(reading)}")
 
 
-def _decimal(body: Sequence[Record], roles: Roles, delimiter: str, name: str) -> str:
+def decimal_mark(body: Sequence[Record], roles: Roles, delimiter: str, name: str) -> str:
     """The mark of the first number that settles it. A later number with the other mark is then an error."""
     places = [at for role, at in roles.items() if role not in ("source", "target", "mode", "stable")]
     cells = [(row.line, row.cells[at]) for row in body for at in places if numeric(row.cells, at)]
@@ -212,3 +214,18 @@ def _decimal(body: Sequence[Record], roles: Roles, delimiter: str, name: str) ->
                 f"say --decimal {mark} for decimals, or save the numbers without separators"
             )
     return usual
+
+
+def finished(batches: Iterable[Batch], layout: Layout, name: str) -> Iterator[Batch]:
+    """The batches with the names of an export restored, and a line that was taken for counts checked."""
+    count = 0
+    for cells, place in batches:
+        count += len(place.numbers)
+        for role in cells.keys() & {"source", "target", "mode"} if layout.escaped else ():
+            cells = {**cells, role: from_strings(list(map(from_sheet, cells[role].to_pylist())))}
+        yield Batch(cells, place)
+    if layout.counts and count not in layout.counts:
+        raise InputError(
+            f"{name}, line {layout.start - 1}: this is a switch without a weight, or a count that does not fit the "
+            f"{count:,} rows; --header {layout.start - 1} passes over it"
+        )

@@ -59,9 +59,9 @@ class Stream:
             self._content = self._decompressed()
         except (*self._faults, ValueError) as fault:
             raise self._unreadable(fault) from None
-        self.head = self._content.head
+        self.head, self.size = self._content.head, size or 0
         self._seekable = size is not None and self._content is self._raw
-        self._advance = reading.stack.enter_context(progress.task(f"Reading {reading.kind}", size))
+        self.advance = reading.stack.enter_context(progress.task(f"Reading {reading.kind}", size))
 
     def _decompressed(self) -> _Peeked:
         raw: Any = self._raw
@@ -90,7 +90,7 @@ class Stream:
                 data = self._content.read(size)
             except self._faults as fault:
                 raise self._unreadable(fault) from None
-            self._advance(self._raw.count - before)
+            self.advance(self._raw.count - before)
             if not data:
                 return
             yield data
@@ -101,7 +101,7 @@ class Stream:
             copy = self._reading.stack.enter_context(closing(Scratch(self._reading.folder, np.uint8)))
             for data in self.chunks():
                 copy.append(np.frombuffer(data, np.uint8))
-            self._file, self._seekable = copy.file, True
+            self._file, self._seekable, self.size = copy.file, True, copy.count
         self._file.seek(0)
         return self._file
 
@@ -109,21 +109,21 @@ class Stream:
         """The start of the text, good enough to tell its format."""
         return self.head.decode(self._encoding() or "utf-8", "replace").lstrip("\ufeff")
 
-    def _encoding(self) -> str | None:
-        """The encoding that a mark, the user or the place of NULs tells. None: UTF-8, or else a Windows code page."""
+    def _encoding(self, declared: str | None = None) -> str | None:
+        """What a mark, the user or the place of NULs tells. None stands for UTF-8 or else a Windows code page."""
         for mark, encoding in _MARKS:
             if self.head.startswith(mark):
                 return encoding
-        if self._reading.encoding:
-            try:
-                b" ".decode(self._reading.encoding, "replace")
-                return codecs.lookup(self._reading.encoding).name
-            except (LookupError, ValueError):
-                raise InputError(f"there is no encoding {quoted(self._reading.encoding)}; try cp1252") from None
-        even, odd = self.head[::2].count(0), self.head[1::2].count(0)
-        if max(even, odd) > len(self.head) // 8 and min(even, odd) <= max(even, odd) // 8:
+        named, even, odd = self._reading.encoding, self.head[::2].count(0), self.head[1::2].count(0)
+        if max(even, odd) > len(self.head) // 8 and min(even, odd) <= max(even, odd) // 8 and "32" not in (named or ""):
             return "utf-16-be" if even > odd else "utf-16-le"
-        return None
+        if (named := named or declared) is None:
+            return None
+        try:
+            b" ".decode(named, "replace")
+            return codecs.lookup(named).name
+        except (LookupError, ValueError):
+            raise InputError(f"{self.name}: there is no encoding {quoted(named)}; try --encoding cp1252") from None
 
     def lines(self, size: int) -> Iterator[tuple[int, bytes]]:
         """The text as UTF-8 in blocks of whole lines, each with the number of its first line."""
@@ -143,13 +143,7 @@ class Stream:
                     encoding = encoding if settled else self._guess(block)
                     block, settled = block.decode(encoding or "utf-8").encode(), True
             except UnicodeError as fault:
-                before = getattr(fault, "object", b"")[: getattr(fault, "start", 0)]
-                line += count_lines(
-                    before.decode(getattr(fault, "encoding", "ascii"), "replace").encode() if wide else before
-                )
-                raise InputError(
-                    f"{self.name}, line {line}: this is not text in {encoding}; name its encoding with --encoding"
-                ) from None
+                raise self._undecodable(fault, encoding, line) from None
             self._check(block, rest, line)
             if block:
                 block = block.removeprefix(codecs.BOM_UTF8) if line == 1 else block
@@ -157,6 +151,27 @@ class Stream:
                 line += count_lines(block)
             if not data:
                 return
+
+    def xml(self) -> Iterator[bytes]:
+        """An XML document as UTF-8. A mark or the user wins over its declaration, which editors leave as it was."""
+        declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", self.head)
+        encoding = self._encoding(declared[1].decode() if declared else "utf-8")
+        decoder, line, begun = codecs.getincrementaldecoder(encoding or "utf-8")(), 1, False
+        for data in self.chunks():
+            try:
+                text = decoder.decode(data).encode()
+            except UnicodeError as fault:
+                raise self._undecodable(fault, encoding, line) from None
+            yield text if begun else text.removeprefix(codecs.BOM_UTF8).lstrip()
+            line, begun = line + count_lines(text), True
+
+    def _undecodable(self, fault: UnicodeError, encoding: str | None, line: int) -> InputError:
+        if isinstance(fault, UnicodeDecodeError):
+            codec = fault.encoding if fault.encoding.startswith("utf") else "latin-1"
+            line += count_lines(fault.object[: fault.start].decode(codec, "replace").encode())
+        return InputError(
+            f"{self.name}, line {line}: this is not text in {encoding}; name its encoding with --encoding"
+        )
 
     def _guess(self, block: bytes) -> str:
         try:

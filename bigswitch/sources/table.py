@@ -13,6 +13,9 @@ from bigswitch.graph import Flags, Ints
 Column = Any
 """An Arrow array, a NumPy array or a list."""
 
+Columns = str | Sequence[str | int] | Mapping[str, str | int]
+"""The user's choice of columns."""
+
 BATCH_ROWS = 1 << 16
 
 
@@ -68,8 +71,10 @@ class Reading:
     stack: ExitStack = field(default_factory=ExitStack)  # closed when the input has been read
     values: str | None = None
     weightless: bool = False  # the weights will come from matrices
+    first: int = 0  # the id of the first node of a graph that has no ids
     format: str | None = None
-    columns: str | Sequence[str | int] | Mapping[str, str | int] | None = None
+    columns: Columns | None = None
+    node_columns: Columns | None = None  # the roles of the attributes of a graph's nodes
     header: int | None = None
     sheet: str | None = None
     delimiter: str | None = None
@@ -94,8 +99,8 @@ def first_true(flags: Flags) -> int | None:
 
 
 def companion(path: PathLike) -> Path:
-    """The mode table that `export` writes beside the switches: plant.modes.csv for plant.csv or plant.mtx."""
+    """The mode table that `export` writes beside the switches: plant.modes.csv for plant.csv."""
     path = Path(path)
     packed = path.suffix if path.suffix.lower() == ".gz" else ""
     bare = path.with_suffix("") if packed else path
-    return bare.with_suffix(f".modes{'.csv' if bare.suffix.lower() == '.mtx' else bare.suffix}{packed}")
+    return bare.with_suffix((".mtx.modes.csv" if bare.suffix.lower() == ".mtx" else f".modes{bare.suffix}") + packed)

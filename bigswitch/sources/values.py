@@ -131,6 +131,10 @@ def _float(cell: Any, role: str, place: Place, row: int, decimal: str) -> float:
 
 
 def ids(column: Column, role: str, place: Place) -> Ids:
+    too_long = f"the {role} {{}} is over the limit of {MAX_LABEL_BYTES} bytes"
+    if isinstance(column, pa.DictionaryArray) and column.dictionary.type == pa.string() and not column.null_count:
+        lengths = np.diff(text_parts(column.dictionary)[0])
+        refuse(lengths[to_numpy(column.indices)] > MAX_LABEL_BYTES, column, place, too_long)
     column = _simple(column)
     if isinstance(column, np.ndarray):
         if column.dtype.kind == "f":  # from 2**(digits of the type) on, neighbouring ids were rounded into one
@@ -145,7 +149,7 @@ def ids(column: Column, role: str, place: Place) -> Ids:
     offsets, data = text_parts(column)
     lengths = np.diff(offsets)
     refuse(lengths == 0, column, place, f"the {role} is empty")
-    refuse(lengths > MAX_LABEL_BYTES, column, place, f"the {role} {{}} is over the limit of {MAX_LABEL_BYTES} bytes")
+    refuse(lengths > MAX_LABEL_BYTES, column, place, too_long)
     if (integers := as_integers(column)) is not None:
         return integers
     if not data[offsets[0] :].all():
@@ -189,6 +193,12 @@ def as_integers(names: Any) -> Ints | None:
 
 def as_text(labels: Ids) -> Any:
     return pc.cast(from_numpy(labels), pa.string()) if isinstance(labels, np.ndarray) else labels
+
+
+def pick(column: Column, rows: Ints) -> Column:
+    if isinstance(column, pa.Array):
+        return column.take(from_numpy(rows))
+    return column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows.tolist()]
 
 
 def _simple(column: Column) -> Column:

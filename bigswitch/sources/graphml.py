@@ -1,0 +1,173 @@
+"""GraphML, read with Expat.
+
+igraph's reader will not do. It makes two switches of a directed edge in an undirected graph, and it refuses what
+NetworkX writes when some weights are whole numbers and some are not.
+"""
+
+from typing import Any, NoReturn
+from xml.parsers import expat
+
+import numpy as np
+
+from bigswitch.errors import InputError, quoted
+from bigswitch.graph import Flags
+from bigswitch.sources import networks
+from bigswitch.sources.arrow import from_strings
+from bigswitch.sources.escaping import ESCAPED, decoded
+from bigswitch.sources.stream import MAX_LINE_BYTES, Stream
+from bigswitch.sources.table import BATCH_ROWS, Batch, Place, Reading, Table
+
+_DIRECTED = {"true": True, "1": True, "directed": True, "false": False, "0": False, "undirected": False}
+
+
+def read_graphml(stream: Stream, reading: Reading) -> Table:
+    name, document = stream.name, _Document(stream.name, reading)
+    try:
+        for data in stream.xml():
+            document.parser.Parse(data)
+        document.parser.Parse(b"", True)
+    except expat.ExpatError as fault:
+        raise InputError(
+            f"{name}, line {fault.lineno}: this is not sound XML: {expat.ErrorString(fault.code)}"
+        ) from None
+    document.flush()
+    if not document.graphs:
+        raise InputError(f"{name} is XML, but holds no GraphML graph")
+    for node, at in document.position.items():
+        if at not in document.nodes:
+            raise InputError(f"{name}, line {document.lines[at]}: an edge ends at {quoted(node)}, which is no node")
+
+    ids, defaults = list(document.position), document.defaults["node"]
+    attributes = {key: [document.nodes[at].get(key, defaults[key]) for at in range(len(ids))] for key in defaults}
+    if all(node == f"n{at}" for at, node in enumerate(ids)):  # igraph's serial numbers
+        ids = networks.names_or(ids, attributes, ("name",), name)
+    if ESCAPED in document.defaults["graph"]:
+        ids = list(map(decoded, ids))
+    nodes, labels = networks.node_table(ids, attributes, Place(f"{name}, line", document.lines), name, reading)
+    mirror, mixed = networks.direction([both for _, both in document.batches], name)
+    batches = networks.edge_batches(labels, [(batch, both if mixed else None) for batch, both in document.batches])
+    return Table(name, batches, mirror=mirror, nodes=nodes, decimal=reading.decimal or ".")
+
+
+class _Document:
+    """Collects nodes and edges as Expat reports them."""
+
+    def __init__(self, name: str, reading: Reading) -> None:
+        self._name, self._reading = name, reading
+        self.parser = expat.ParserCreate("utf-8")
+        self.parser.buffer_text = True
+        self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
+        self.parser.CharacterDataHandler = self._characters
+        self.parser.EntityDeclHandler = self.parser.SkippedEntityHandler = self._entity
+        self.graphs = 0
+        self.defaults: dict[str, dict[str, str | None]] = {"node": {}, "edge": {}, "graph": {}}
+        self.position: dict[str, int] = {}  # of each id, in the order of first mention
+        self.lines: list[int] = []
+        self.nodes: dict[int, dict[str, str]] = {}
+        self.batches: list[tuple[Batch, Flags]] = []
+        self._keys: dict[tuple[str, str], str] = {}  # the attribute's name for each domain and key
+        self._role: tuple[str, str] | None = None
+        self._edges: list[tuple[int, int, int, bool, dict[str, str]]] = []
+        self._open: list[tuple[str, Any]] = []  # each open element, and what its children need of it
+        self._directed: list[bool | None] = []
+        self._hidden = 0  # the depth of open elements from <data> or <default> inwards
+        self._text = ""
+
+    def _fail(self, cause: str) -> NoReturn:
+        raise InputError(f"{self._name}, line {self.parser.CurrentLineNumber}: {cause}")
+
+    def _entity(self, *declaration: object) -> NoReturn:
+        self._fail("XML entities are refused, since they can read other files or expand without bound")
+
+    def _node(self, attributes: dict[str, str], key: str) -> int:
+        if key not in attributes:
+            self._fail(f"this element has no {key}")
+        at = self.position.setdefault(attributes[key], len(self.position))
+        if at == len(self.lines):
+            self.lines.append(self.parser.CurrentLineNumber)
+        return at
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        if self._hidden:
+            self._hidden += 1
+            return
+        tag = tag.rpartition(":")[2]
+        state: Any = None
+        if tag in ("data", "default"):
+            state, self._hidden, self._text = attributes.get("key", ""), 1, ""
+        elif tag == "edge" and self._directed:
+            directed = _DIRECTED.get(attributes["directed"].lower()) if "directed" in attributes else self._directed[-1]
+            if directed is None:
+                self._fail("neither this edge nor the graph's edgedefault says whether it is directed")
+            ends = self._node(attributes, "source"), self._node(attributes, "target")
+            state = (*ends, self.parser.CurrentLineNumber, not directed, {})
+        elif tag == "node":
+            if (at := self._node(attributes, "id")) in self.nodes:
+                self._fail(f"the mode {quoted(attributes['id'])} is listed twice")
+            state = self.nodes[at] = {}
+            self.lines[at] = self.parser.CurrentLineNumber
+        elif tag == "key":
+            state = self._key(attributes)
+        elif tag == "graph":
+            self._graph(attributes)
+        elif tag in ("edge", "hyperedge", "locator"):
+            self._fail(f"<{tag}> cannot be read as a switch here")
+        self._open.append((tag, state))
+
+    def _key(self, attributes: dict[str, str]) -> tuple[str, list[str]]:
+        if self.graphs:
+            self._fail("a key comes after the graph has begun")
+        key = attributes.get("id", "")
+        name = attributes.get("attr.name", key)
+        domains = [domain for domain in self.defaults if attributes.get("for", "all") in (domain, "all")]
+        for domain in domains:
+            if self._keys.setdefault((domain, key), name) != name:
+                self._fail(f"the key {quoted(key)} is declared twice")
+            self.defaults[domain].setdefault(name, None)
+        return name, domains
+
+    def _graph(self, attributes: dict[str, str]) -> None:
+        if not self._directed:
+            if self.graphs:
+                self._fail("a second graph begins; keep one graph in a file")
+            self._role = networks.edge_role(list(self.defaults["edge"]), self._name, self._reading)
+        self.graphs += 1
+        self._directed.append(_DIRECTED.get(attributes.get("edgedefault", "").lower()))
+
+    def _characters(self, text: str) -> None:
+        if self._hidden == 1 and len(self._text) <= MAX_LINE_BYTES:  # no id or number is that long
+            self._text += text
+
+    def _end(self, _: str) -> None:
+        if self._hidden:
+            self._hidden -= 1
+            if self._hidden:
+                return
+        tag, state = self._open.pop()
+        parent, holder = self._open[-1] if self._open else ("", None)
+        if tag == "data" and parent in ("node", "edge"):
+            cells = holder if parent == "node" else holder[-1]
+            if (name := self._keys.get((parent, state))) is None:
+                self._fail(f"no key {quoted(state)} is declared for {parent}s")
+            if cells.setdefault(name, self._text) != self._text:
+                self._fail(f"this {parent} has two values for {quoted(name)}")
+        elif tag == "default" and parent == "key":
+            for domain in holder[1]:
+                self.defaults[domain][holder[0]] = self._text
+        elif tag == "edge":
+            self._edges.append(state)
+            if len(self._edges) == BATCH_ROWS:
+                self.flush()
+        elif tag == "graph":
+            self._directed.pop()
+
+    def flush(self) -> None:
+        """Pack the edges so far into a batch."""
+        sources, targets, lines, both = np.array([edge[:4] for edge in self._edges], np.int64).reshape(-1, 4).T
+        cells: dict[str, Any] = {"source": sources, "target": targets}
+        if self._role:
+            role, key = self._role
+            default = self.defaults["edge"][key] or ""
+            cells[role] = from_strings([edge[4].get(key, default) for edge in self._edges])
+        self.batches.append((Batch(cells, Place(f"{self._name}, line", lines)), both.astype(bool)))
+        self._edges.clear()
