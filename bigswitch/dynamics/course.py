@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from bigswitch.dynamics.spectral import spectral_rate
 from bigswitch.errors import InputError, quoted
-from bigswitch.graph import MARGIN, Floats, Graph, Ints
+from bigswitch.graph import MARGIN, Floats, Graph, Ints, WholeGraph
 from bigswitch.schedule import Schedule, as_schedule
 
 
@@ -54,6 +55,14 @@ class Course:
         terms = np.concatenate([(self.dwell * self.mode_weight)[self.lead :], self.switch_weight[self.lead :]])
         gamma = math.fsum(terms)
         return gamma, gamma < -MARGIN * math.fsum(np.abs(terms))
+
+    def certificate(self, graph: Graph, spectral: bool = True) -> str | None:
+        """What certifies the cycle, if anything does. `spectral` admits the test of the graph's matrices."""
+        if graph.weighted and self.gamma()[1]:
+            return "lyapunov"
+        if not (spectral and isinstance(graph, WholeGraph) and graph.dimension):
+            return None
+        return "spectral" if spectral_rate(graph, self.modes[self.lead :], self.dwell[self.lead :]).stable else None
 
     def stays_until(self, steps: int) -> Ints:
         """The position of the stay at each of the times 0 .. steps."""

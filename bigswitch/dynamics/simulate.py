@@ -12,7 +12,6 @@ from bigswitch.dynamics.course import Course
 from bigswitch.dynamics.envelope import envelope
 from bigswitch.dynamics.inputs import Inputs, finite, input_rows
 from bigswitch.dynamics.plants import Functions, run_matrices
-from bigswitch.dynamics.spectral import spectral_rate
 from bigswitch.dynamics.trajectory import Trajectory, Violation
 from bigswitch.errors import InputError, quoted
 from bigswitch.graph import Floats, Graph, WholeGraph
@@ -93,11 +92,8 @@ def simulate(
             if left is not None:
                 violation = Violation(left, labels[left - 1], None if stays[left] == stays[left - 1] else labels[left])
 
-    gamma, contractive = course.gamma() if graph.weighted else (None, False)
-    certificate = "lyapunov" if contractive and not violation else None
-    if f is None and not contractive:
-        spectral = spectral_rate(_linear(graph), course.modes[course.lead :], course.dwell[course.lead :])
-        certificate = "spectral" if spectral.stable else None
+    gamma = course.gamma()[0] if graph.weighted else None
+    certificate = None if violation else course.certificate(graph, spectral=f is None)
     v = None if v is None else v.reshape(steps, math.prod(v.shape[1:]))[: len(x) - 1]
     overflow = len(x) if len(x) <= steps else None
     return Trajectory(labels[: len(x)], x, v, y, value, bound, violation, gamma, certificate, overflow)

@@ -1,5 +1,6 @@
 """The result of a simulation: its arrays, its verdict in words, and its CSV."""
 
+import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -63,7 +64,7 @@ class Trajectory:
         return f"<bigswitch.Trajectory: {len(self.x) - 1:,} steps, violation={self.violation}>"
 
     def __str__(self) -> str:
-        first, last = np.hypot.reduce(self.x[[0, -1]], axis=1, initial=0.0)
+        first, last = math.hypot(*self.x[0]), math.hypot(*self.x[-1])
         lines = [f"|x| went from {first:.4g} to {last:.4g} in {len(self.x) - 1:,} steps."]
         if self.overflow is not None:
             lines.append(f"The simulation stopped at step {self.overflow:,}, where its numbers were no longer finite.")
@@ -78,7 +79,8 @@ class Trajectory:
             return
         yield "There is no envelope without V." if self.envelope is None else "V stayed under its envelope."
         if self.certificate == "lyapunov":
-            yield f"The schedule is contractive (gamma {self.gamma:.4g}): the initial state's effect dies out."
+            proviso = ", if the weights are right" if self.envelope is None or self.overflow else ""
+            yield f"The schedule is contractive (gamma {self.gamma:.4g}): the initial state's effect dies out{proviso}."
         elif self.gamma is not None:
             yield f"The schedule is not contractive (gamma {self.gamma:.4g}), so the envelope promises no decay."
             if self.certificate == "spectral":

@@ -41,8 +41,8 @@ def plot_experiment(ax: "Axes", experiment: Any, *, failure: bool = False) -> No
     frame(ax, "modes in the cycle, $n$", r"$P(\Gamma \geq 0)$" if failure else r"$P(\Gamma < 0)$")
     if failure:
         draws = column["draws"][0]
-        ax.axhline(1 / draws, color=GREY, linewidth=0.6, linestyle=":", zorder=0)
-        ax.annotate(f"1 in {draws:,} draws", (high, 1 / draws), ha="right", va="bottom", color=GREY, size="x-small")
+        least = ax.axhline(1 / draws, color=GREY, linewidth=0.8, linestyle=":", label=f"1 in {draws:,} draws")
+        ax.legend(handles=[least], loc="upper right", **LEGEND)
         ax.set(ylim=(min(RAREST, 0.1 / draws), 1.5), yscale="log")
     else:
         ax.set_ylim(0, 1.03)

@@ -61,13 +61,14 @@ def save_design(path: PathLike, graph: Graph, schedule: Any) -> None:
     stays, rows = legible_stays(course)
     heights = [max(1.3, 0.14 * len(rows)), 1.5][: 1 + graph.weighted]
     with figure_in(path, 9, max(3.2, sum(heights) + 1.1)) as figure:
-        left, right = map(figure.add_subfigure, figure.add_gridspec(1, 2, width_ratios=[2, 3]))
+        grid = figure.add_gridspec(1, 2, width_ratios=[2, 3])
+        left, right = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         draw_graph(left.subplots(), graph, course)
         same_span = len(stays) == len(all_stays(course))
         axes = right.subplots(len(heights), squeeze=False, sharex=same_span, height_ratios=heights)[:, 0]
         draw_signal(axes[0], graph, course)
         if graph.weighted:
-            draw_gamma(axes[1], course)
+            draw_gamma(axes[1], graph, course)
             if same_span:
                 axes[0].set_xlabel("")
 

@@ -121,7 +121,7 @@ def _layout(nodes: list[Any], kinds: dict[tuple[Any, Any], str], letters: Floats
             return np.asarray(np.maximum(np.abs(offsets.real) / (LETTER * width), np.abs(offsets.imag) / height))
 
         between = gaps(places[:, None] - places, (letters[:, None] + letters) / 2 + 2, 1.5 * LINE)
-        along = np.linspace(*places[marked.T], 40)[:, :, None]
+        along = np.linspace(places[marked[:, 0]], places[marked[:, 1]], 40)[:, :, None]
         beside = gaps(along - places, letters / 2, LINE / 2)[:, bystander]
         return float(min(between[~np.eye(len(nodes), dtype=bool)].min(), 1.1) + 0.3 * beside.min(initial=1.1))
 

@@ -29,7 +29,7 @@ def plot_gamma(ax: "Axes", graph: Graph, schedule: Any) -> None:
     """
     if not graph.weighted:
         raise InputError("this graph has no weights, so there is no gamma to draw")
-    draw_gamma(ax, Course.of(graph, schedule))
+    draw_gamma(ax, graph, Course.of(graph, schedule))
 
 
 def all_stays(course: Course) -> Ints:
@@ -73,7 +73,7 @@ def draw_signal(ax: "Axes", graph: Graph, course: Course) -> None:
         ax.set_title(title, loc="left", fontsize="small")
 
 
-def draw_gamma(ax: "Axes", course: Course) -> None:
+def draw_gamma(ax: "Axes", graph: Graph, course: Course) -> None:
     stays = all_stays(course)
     # Within a stay the sum is a straight line, so its two ends are enough, however long it lasts.
     terms = np.column_stack([(course.dwell * course.mode_weight)[stays], course.switch_weight[stays]])
@@ -81,11 +81,11 @@ def draw_gamma(ax: "Axes", course: Course) -> None:
     kept, ends = thinned(sums), slice(2 * course.lead, None, 2 * len(course.schedule.cycle))
     ax.axhline(0, color=GREY, linewidth=0.6)
     ax.plot(times[kept], sums[kept], color=INK, linewidth=1.2)
-    gamma, contractive = course.gamma()
+    gamma, certificate = course.gamma()[0], course.certificate(graph)
     number = format(gamma, ",.0f" if 1e3 <= abs(gamma) < 1e12 else ".4g").replace("-", "−")
     label = rf"$\Gamma$ = {number} in each period of {course.schedule.period:,} steps"
-    label += "" if contractive else ": not contractive"
-    ax.plot(times[ends], sums[ends], "o--", color=BLUE if contractive else RED, lw=1, ms=4, label=label, clip_on=False)
+    label += {"lyapunov": "", "spectral": "; stable by its spectral rate", None: ": no certificate"}[certificate]
+    ax.plot(times[ends], sums[ends], "o--", color=BLUE if certificate else RED, lw=1, ms=4, label=label, clip_on=False)
     time_axis(ax, times[-1], r"running $\Gamma$")
     _mark_periods(ax, course, times[-1], None)
     ax.legend(**ABOVE)

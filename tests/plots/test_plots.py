@@ -55,6 +55,13 @@ def test_the_running_gamma_adds_up_the_weights(ax, graph):
     assert np.diff(line(ax, "period").get_ydata()) == pytest.approx([bs.verify(graph, SCHEDULE).gamma] * 3)
 
 
+@pytest.mark.parametrize(("small", "verdict"), [(0.1, "stable by its spectral rate"), (0.6, "no certificate")])
+def test_a_positive_gamma_comes_with_its_verdict(ax, tmp_path, small, verdict):
+    graph = linear_store(tmp_path / "s.h5", [np.diag([2, small]), np.diag([small, 2])])
+    plots.plot_gamma(ax, graph, Schedule([0, 1], [1, 1]))
+    assert line(ax, "period").get_label().endswith(verdict)
+
+
 def test_the_graph_marks_the_cycle_and_the_lead_in(ax, graph):
     plots.plot_graph(ax, graph, SCHEDULE)
     ax.figure.draw_without_rendering()
