@@ -84,6 +84,8 @@ def run(quick: bool, folder: Path) -> str:
         if count == rows:
             other, other_peak, _ = measure(IN_MEMORY, table, repeats)
             peer = f"{other:.1f} s | {other_peak:,.0f} MB | {seconds / other:.2f} |"
-        lines.append(f"| {count:,} | {ids:,} {'names' if text else 'integers'} | {seconds:.1f} s | {peak:.0f} MB | {peer}")
+        lines.append(
+            f"| {count:,} | {ids:,} {'names' if text else 'integers'} | {seconds:.1f} s | {peak:.0f} MB | {peer}"
+        )
         table.unlink()
     return "\n".join(lines)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from bigswitch.graph import Ints
+from bigswitch.graph import Flags, Ints
 
 
 def to_numpy(array: Any) -> NDArray[Any]:
@@ -15,6 +15,11 @@ def to_numpy(array: Any) -> NDArray[Any]:
     kind = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
     dtype = np.dtype(f"{kind}{array.type.bit_width // 8}")
     return np.frombuffer(array.buffers()[1] or b"", dtype, len(array), array.offset * dtype.itemsize)
+
+
+def to_flags(array: Any) -> Flags:
+    bits = np.frombuffer(array.buffers()[1] or b"", np.uint8)
+    return np.unpackbits(bits, bitorder="little")[array.offset : array.offset + len(array)].view(bool)
 
 
 def from_numpy(values: NDArray[Any]) -> Any:

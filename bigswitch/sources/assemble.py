@@ -127,7 +127,8 @@ def _number(
     rows = modes.positions(table.size, first, table.name) if modes else None
     if labels is not None and len(labels) != table.size:
         raise InputError(f"there are {len(labels):,} matrices, but {table.name} has {table.size:,} modes")
-    parked.take_positions(table.size)
+    span = range(table.first, table.first + table.size)
+    parked.take_known(span, f"is not among the modes {span[0]} to {span[-1]}")
     if labels is None and table.size > SPARE_MODES + MODES_PER_ENTRY * parked.count:
         raise InputError(
             f"{table.name} declares {table.size:,} modes for {parked.count:,} entries; without a mode table the limit "

@@ -68,7 +68,7 @@ class _Document:
         self._keys: dict[tuple[str, str], str] = {}  # the attribute's name for each domain and key
         self._role: tuple[str, str] | None = None
         self._edges: list[tuple[int, int, int, bool, dict[str, str]]] = []
-        self._open: list[tuple[str, Any]] = []  # each open element, and what its children need of it
+        self._open: list[tuple[str, Any]] = [("", None)]  # each open element, and what its children need of it
         self._directed: list[bool | None] = []
         self._hidden = 0  # the depth of open elements from <data> or <default> inwards
         self._text = ""
@@ -144,7 +144,7 @@ class _Document:
             if self._hidden:
                 return
         tag, state = self._open.pop()
-        parent, holder = self._open[-1] if self._open else ("", None)
+        parent, holder = self._open[-1]
         if tag == "data" and parent in ("node", "edge"):
             cells = holder if parent == "node" else holder[-1]
             if (name := self._keys.get((parent, state))) is None:

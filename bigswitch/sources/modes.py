@@ -12,7 +12,7 @@ from bigswitch.errors import InputError, log, quoted
 from bigswitch.graph import Ints
 from bigswitch.sources import values
 from bigswitch.sources.numbering import ranked
-from bigswitch.sources.table import Table, first_true
+from bigswitch.sources.table import Place, Table, first_true
 from bigswitch.sources.values import Ids
 
 
@@ -43,7 +43,7 @@ class ModeTable:
 
 def read_modes(table: Table, first: int, dwell_given: bool) -> ModeTable:
     """Rows without ids are numbered from `first`."""
-    ids, parts, places, count = [], [], [], 0
+    ids, parts, places, count = [], [], list[Place](), 0
     for batch in table.batches:
         rows, limits = len(batch.place.numbers), {role for role in batch.columns if role.startswith("dwell")}
         if limits and dwell_given:

@@ -1,6 +1,7 @@
 """Ids to row numbers. Rows ascend by id, so a store does not depend on the order of its input."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,103 +12,84 @@ from numpy.typing import NDArray
 from bigswitch.errors import InputError
 from bigswitch.graph import Ints
 from bigswitch.sources.arrow import from_numpy, text_parts, to_numpy
-from bigswitch.sources.values import Ids, Labelled, as_integers, as_text
+from bigswitch.sources.names import Names
+from bigswitch.sources.table import BATCH_ROWS
+from bigswitch.sources.values import Ids, as_integers, as_text, pick
 
 MAX_MODES = 2**31 - 1
+UNKNOWN = np.iinfo(np.int32).min
 
 
 class Numbering:
     """Gives each id a code as it comes, and each code its row once all ids are known.
 
-    A small whole number is its own code, which costs no look-up. Any other id gets -1 - (its place in a dictionary).
+    A small whole number is its own code, which costs no look-up. Any other id gets -1 - (its number among the names).
     """
 
     def __init__(self, memory: int) -> None:
         self._memory = memory
         self._seen = np.zeros(0, bool)
-        self._names = pa.nulls(0, pa.large_string())
+        self._names = Names()
 
-    def table_bytes(self) -> int:
-        return int(self._names.nbytes)
-
-    def direct(self, ids: Ids) -> bool:
-        """Whether these ids need no hash table."""
+    def look_up(self, ids: Ids) -> Ints:
+        """The codes that are settled already, and UNKNOWN for the others. Threads may call this."""
         limit = min(MAX_MODES, max(self._memory // 32, 16 * len(self._names)))
-        return isinstance(ids, np.ndarray) and ids.min(initial=0) >= 0 and ids.max(initial=0) < limit
+        if isinstance(ids, np.ndarray) and ids.min(initial=0) >= 0 and ids.max(initial=0) < limit:
+            return ids
+        found = self._names.find(as_text(ids))
+        return np.where(found < 0, UNKNOWN, ~found)
 
-    def code(self, columns: Sequence[Ids]) -> list[Ints]:
-        codes, hashed = list(columns), []
-        for at, ids in enumerate(columns):
-            if not self.direct(ids):
-                hashed += [at] if len(ids) else []
-            elif len(ids):
-                if ids.max() >= len(self._seen):
-                    self._seen = np.concatenate([self._seen, np.zeros(ids.max() + 1 - len(self._seen), bool)])
-                self._seen[ids] = True
-        if hashed:
-            texts = [as_text(columns[at]).cast(pa.large_string()) for at in hashed]
-            chunks = pc.dictionary_encode(pa.chunked_array([self._names, *texts])).chunks[-len(hashed) :]
-            self._names = chunks[-1].dictionary
-            for at, chunk in zip(hashed, chunks, strict=True):
-                codes[at] = ~to_numpy(chunk.indices)
-        return [code if len(code) else np.zeros(0, np.int32) for code in codes]
+    def settle(self, ids: Ids, codes: Ints) -> Ints:
+        """Complete the codes from `look_up`."""
+        if codes is ids:
+            if (missing := ids.max(initial=-1) + 1 - len(self._seen)) > 0:
+                self._seen = np.concatenate([self._seen, np.zeros(max(missing, len(self._seen) // 8), bool)])
+            self._seen[ids] = True
+        elif len(rows := np.flatnonzero(codes == UNKNOWN)):
+            distinct = pc.dictionary_encode(as_text(pick(ids, rows)))
+            numbers = self._names.find(distinct.dictionary)
+            new = np.flatnonzero(numbers < 0)
+            numbers[new] = len(self._names) + np.arange(len(new))
+            _check_count(len(self._names) + len(new))
+            self._names.add(pick(distinct.dictionary, new))
+            codes[rows] = ~numbers[to_numpy(distinct.indices)]
+        return codes
 
     def finish(self) -> tuple[Ids, Ints]:
         """The ids in ascending order, and the row of each code. Negative codes index it from its end."""
-        small = np.flatnonzero(self._seen)
-        rows = np.zeros(len(self._seen) + len(self._names), np.int32)
-        labels, ranks = ranked([small, self._names])
+        small, names, self._names = np.flatnonzero(self._seen), self._names.array, Names()
+        rows = np.zeros(len(self._seen) + len(names), np.int32)
+        labels, ranks = ranked([small, names])
         rows[small], rows[len(self._seen) :] = ranks[: len(small)], ranks[len(small) :][::-1]
         return labels, rows
 
 
 class Known:
-    """Finds the rows of ids among ascending `labels`: -1 where there is none."""
+    """Codes ids by their rows among ascending `labels`."""
 
-    def __init__(self, labels: Ids) -> None:
-        self._labels = labels
-        self._consecutive = isinstance(labels, np.ndarray) and labels[-1] - labels[0] == len(labels) - 1
-
-    def table_bytes(self) -> int:
-        return int(self._labels.nbytes)
-
-    def direct(self, ids: Ids) -> bool:
-        return self._consecutive and isinstance(ids, np.ndarray)
-
-    def code(self, columns: Sequence[Ids]) -> list[Ints]:
-        if all(map(self.direct, columns)):
-            first, last = self._labels[0], self._labels[-1]
-            return [np.where((ids >= first) & (ids <= last), ids - first, -1) for ids in columns]
-        if all(isinstance(ids, np.ndarray) for ids in (self._labels, *columns)):
-            labels, *arrays = map(from_numpy, (self._labels, *columns))
+    def __init__(self, labels: Ids | range) -> None:
+        self._names, self._span = Names(), range(0)
+        if not isinstance(labels, pa.Array) and labels[-1] - labels[0] == len(labels) - 1:
+            self._span = range(labels[0], labels[-1] + 1)
         else:
-            labels, *arrays = (as_text(ids).cast(pa.large_string()) for ids in (self._labels, *columns))
-        found = pc.index_in(pa.chunked_array(arrays), labels)
-        rows = pc.coalesce(found, from_numpy(np.array([-1], np.int32))[0]).combine_chunks()
-        return np.split(to_numpy(rows), np.cumsum([len(ids) for ids in columns[:-1]]))
+            for start in range(0, len(labels), BATCH_ROWS):
+                self._names.add(as_text(labels[start : start + BATCH_ROWS]))
+
+    def look_up(self, ids: Ids) -> Ints:
+        """The row of each id, or -1."""
+        if not self._span:
+            return self._names.find(as_text(ids))
+        if not isinstance(ids, np.ndarray):  # some id is no integer, so an error follows
+            texts = (
+                name if re.fullmatch("0|-?[1-9][0-9]{0,14}", name) else self._span.stop for name in ids.to_pylist()
+            )
+            ids = np.array(list(map(int, texts)), np.int64)
+        return np.where((ids >= self._span.start) & (ids < self._span.stop), ids - self._span.start, -1)
 
 
-def coded(batches: Iterable[Labelled], coder: Numbering | Known, memory: int) -> Iterator[tuple[Labelled, Ints, Ints]]:
-    """Each batch with the codes of its sources and targets.
-
-    Arrow fills its hash table anew for each call, so batches that need one are coded many at a time.
-    """
-    group: list[Labelled] = []
-    size = 0
-
-    def flush() -> Iterator[tuple[Labelled, Ints, Ints]]:
-        codes = coder.code([ids for batch in group for ids in batch[:2]])
-        yield from zip(group, codes[::2], codes[1::2], strict=True)
-        group.clear()
-
-    for batch in batches:
-        group.append(batch)
-        if size or not (coder.direct(batch.sources) and coder.direct(batch.targets)):
-            size += batch.sources.nbytes + batch.targets.nbytes + 32 * len(batch.sources)
-        if not size or size > max(min(memory // 2, 24 * coder.table_bytes()), coder.table_bytes()):
-            yield from flush()
-            size = 0
-    yield from flush()
+def _check_count(modes: int) -> None:
+    if modes > MAX_MODES:
+        raise InputError(f"there are more modes than the limit of {MAX_MODES:,}")
 
 
 def ranked(columns: Sequence[Ids]) -> tuple[Ids, Ints]:
@@ -122,8 +104,7 @@ def ranked(columns: Sequence[Ids]) -> tuple[Ids, Ints]:
         examples = np.empty(ranks.max() + 1, np.int64)
         examples[ranks] = np.arange(len(ranks))
         labels = names.take(from_numpy(examples))
-    if len(labels) > MAX_MODES:
-        raise InputError(f"there are more modes than the limit of {MAX_MODES:,}")
+    _check_count(len(labels))
     return labels, ranks
 
 

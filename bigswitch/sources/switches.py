@@ -11,10 +11,10 @@ from bigswitch.family import Switches
 from bigswitch.graph import Ints
 from bigswitch.parallel import spread
 from bigswitch.sources import values
-from bigswitch.sources.numbering import Known, Numbering, coded
+from bigswitch.sources.numbering import Known, Numbering
 from bigswitch.sources.scratch import Scratch
 from bigswitch.sources.sorting import Sorted, piece_size
-from bigswitch.sources.table import Reading, Table, first_true
+from bigswitch.sources.table import Batch, Reading, Table, first_true
 from bigswitch.sources.values import Ids, Labelled
 
 
@@ -32,22 +32,9 @@ class Parked:
     def count(self) -> int:
         return self._columns[0].count
 
-    def take_positions(self, size: int) -> None:
-        """Park the entries of a matrix, coded by their positions."""
-        first = self._table.first
-        for batch in self._checked():
-            for ids in batch[:2]:
-                if isinstance(ids, np.ndarray):
-                    wrong = (ids < first) | (ids >= first + size)
-                else:
-                    wrong = np.array([values.as_integers(ids[at : at + 1]) is None for at in range(len(ids))])
-                cause = f"{{}} is not a mode, since they are numbered from {first} to {first + size - 1:,}"
-                values.refuse(wrong, ids, batch.place, cause)
-            self._park(batch, batch.sources - first, batch.targets - first)
-
-    def take_known(self, labels: Ids, absence: str) -> None:
+    def take_known(self, labels: Ids | range, absence: str) -> None:
         """Park switches between ascending `labels`, coded by their rows. `absence` describes any other id."""
-        for batch, sources, targets in coded(self._checked(), Known(labels), self._reading.memory):
+        for batch, sources, targets in self._checked(Known(labels)):
             if (row := first_true((sources < 0) | (targets < 0))) is not None:
                 stranger = batch.sources[row] if sources[row] < 0 else batch.targets[row]
                 raise batch.place.fault(row, f"the mode {quoted(stranger)} {absence}")
@@ -56,18 +43,22 @@ class Parked:
     def take_any(self) -> tuple[Ids, Ints]:
         """Park switches between any ids. Returns the ascending ids, and the row of each code."""
         numbering = Numbering(self._reading.memory)
-        for batch, sources, targets in coded(self._checked(), numbering, self._reading.memory):
-            self._park(batch, sources, targets)
+        for batch, sources, targets in self._checked(numbering):
+            self._park(batch, numbering.settle(batch.sources, sources), numbering.settle(batch.targets, targets))
         if not self.count:
             raise InputError(f"{self._table.name} holds no switches")
         return numbering.finish()
 
-    def _checked(self) -> Iterator[Labelled]:
-        for batch in spread(values.switches, ((batch, self._table) for batch in self._table.batches)):
+    def _checked(self, coder: Known | Numbering) -> Iterator[tuple[Labelled, Ints, Ints]]:
+        def check(raw: Batch) -> tuple[Labelled, Ints, Ints]:
+            batch = values.switches(raw, self._table)
+            return batch, coder.look_up(batch.sources), coder.look_up(batch.targets)
+
+        for batch, sources, targets in spread(check, ((raw,) for raw in self._table.batches)):
             if self.weighted not in (None, batch.weights is not None):
                 raise InputError(f"{self._table.name}: some of its batches have weights and some have none")
             self.weighted = batch.weights is not None
-            yield batch
+            yield batch, sources, targets
 
     def _park(self, batch: Labelled, sources: Ints, targets: Ints) -> None:
         for column, piece in zip(self._columns, (sources, targets, batch.weights), strict=True):
