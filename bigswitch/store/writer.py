@@ -182,7 +182,7 @@ def _lay_out(header: Header, shapes: Shapes) -> tuple[_Skeleton, dict[str, int]]
     for name in sorted(shapes):
         blocks = layout.block_count(math.prod(shapes[name]) * types[name].itemsize)
         arrays[f"checksums/{name}"] = ((blocks,), np.dtype("<u4"))
-    alignment = {"alignment_threshold": 1, "alignment_interval": BLOCK, "meta_block_size": layout.HEAD}
+    alignment = {"alignment_threshold": BLOCK, "alignment_interval": BLOCK, "meta_block_size": layout.HEAD}
     with h5py.File(skeleton, "w", libver=("v110", "v110"), **alignment) as file:
         for name, (shape, dtype) in arrays.items():
             settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
