@@ -6,7 +6,7 @@ Every factor is upper triangular with determinant 1. Its scale would cancel arou
 
 import numpy as np
 
-from bigswitch.dynamics.quadratic import usable
+from bigswitch.dynamics.quadratic import mode_weights, usable
 from bigswitch.dynamics.stacks import (
     cholesky,
     diagonal,
@@ -45,19 +45,37 @@ def balancing(A: Floats) -> Floats:
 
 
 def first_factors(A: Floats, dwell: Ints, radius: Floats, common: Floats) -> Floats:
-    """Solve ĀᵀPĀ − P = −Q for Ā = A / s, where Q belongs to the factor `common` and `radius` is ln ρ(A).
+    """Each mode's own factor, with λ near s². `radius` is ln ρ(A), and `common` sets the units of the state.
 
     A smaller s improves λ and worsens μ, and λ counts once for each step of the dwell: hence s = ρ (1 + 1 / dwell).
-    P is the sum of (Āᵏ)ᵀ Āᵏ, taken by doubling. Unlike a solver's answer, that is positive definite for any A.
+    A defective mode may need a worse condition for that than doubles allow, so s grows while that could help.
+    """
+    factors, weights = np.tile(common, (len(A), 1, 1)), np.full(len(A), np.inf)
+    radius, horizon = np.maximum(radius, LOW_ENOUGH / 2), dwell.astype(float)
+    for _ in range(40):
+        log_s = radius + np.log1p(1 / horizon)
+        if not len(modes := np.flatnonzero(weights > 2 * log_s)):
+            break
+        tried = _lyapunov(A[modes], log_s[modes], horizon.max(), common)
+        reached = mode_weights(A[modes], tried)
+        better = reached < weights[modes]
+        factors[modes[better]], weights[modes[better]] = tried[better], reached[better]
+        horizon /= 3
+    return factors
+
+
+def _lyapunov(A: Floats, log_s: Floats, horizon: float, common: Floats) -> Floats:
+    """Solve ĀᵀPĀ − P = −Q for Ā = A / s, where Q belongs to the factor `common`.
+
+    P is the sum of (Āᵏ)ᵀ Q Āᵏ, taken by doubling. Unlike a solver's answer, that is positive definite for any A.
     """
     frame = stack(np.broadcast_to(common, A.shape))
     with np.errstate(all="ignore"):
         power, scale = rescaled(stack(A))
-        power = times(times(frame, power), triangular_inverse(frame))
-        power *= np.exp(scale - np.maximum(radius, LOW_ENOUGH / 2)) / (1 + 1 / dwell)
+        power = times(times(frame, power), triangular_inverse(frame)) * np.exp(scale - log_s)
         total = np.zeros_like(power)
         diagonal(total)[...] = 1
-        for _ in range(int(4 * dwell.max() + len(power)).bit_length()):
+        for _ in range(int((4 + len(power)) * (horizon + 1)).bit_length()):
             total += times(transposed(power), times(total, power))
             power = times(power, power)
         diagonal(total)[...] *= 1 + WORST_CONDITION**-2

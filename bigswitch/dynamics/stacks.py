@@ -4,6 +4,7 @@ A *stack* has the shape (d, d, n): the matrix number comes last. NumPy's inner l
 matrices, not along rows of four, which is several times faster than a call of BLAS or LAPACK for each.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bigswitch.graph import Floats
 
 EPSILON = float(np.finfo(float).eps)
 SMALL = 6  # above this dimension BLAS wins, and a stack is a view of ordinary matrices
+TILE = 64  # OpenBLAS shares out a larger product, and its last bits then depend on the number of threads
 
 
 def batch_size(dimension: int) -> int:
@@ -39,7 +41,13 @@ def unstack(matrices: NDArray[Any]) -> NDArray[Any]:
 def times(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     if len(left) <= SMALL and left.dtype != object:
         return np.asarray(np.einsum("ijn,jkn->ikn", left, right))
-    return np.asarray(unstack(left) @ unstack(right)).transpose(1, 2, 0)
+    left, right = unstack(left), unstack(right)
+    if left.shape[1] <= TILE:
+        return np.asarray(left @ right).transpose(1, 2, 0)
+    product, tiles = np.zeros_like(left), [slice(at, at + TILE) for at in range(0, left.shape[1], TILE)]
+    for rows, columns, inner in itertools.product(tiles, repeat=3):
+        product[:, rows, columns] += left[:, rows, inner] @ right[:, inner, columns]
+    return product.transpose(1, 2, 0)
 
 
 def transposed(matrices: Floats) -> Floats:
@@ -63,8 +71,7 @@ def rescaled(matrices: Floats) -> tuple[Floats, Floats]:
 
 
 def triangular_inverse(upper: Floats) -> Floats:
-    if len(upper) > SMALL:
-        return np.asarray(np.linalg.inv(unstack(upper)), float).transpose(1, 2, 0)
+    """By back substitution, at any size: the last bits of LAPACK's answer depend on its number of threads."""
     inverse = np.zeros_like(upper)
     diagonal(inverse)[...] = 1 / diagonal(upper)
     for row in reversed(range(len(upper) - 1)):

@@ -7,6 +7,7 @@ import numpy as np
 from bigswitch.graph import Floats, Ints
 
 NOISE = 1e-15
+LEAST = 1e-140  # relative to the largest entry; its square does not underflow
 CALL_COST = 60  # NumPy's overhead for one batch, in products
 
 
@@ -19,26 +20,27 @@ class Scaled(NamedTuple):
     @staticmethod
     def of(matrices: Floats, log: Floats | float = 0.0) -> "Scaled":
         largest = np.maximum(np.abs(matrices).max(axis=(1, 2)), 1e-300)
-        return _normalised(matrices / largest[:, None, None], log + np.log(largest))
+        return _normalised(matrices / largest[:, None, None], log + np.log(largest), LEAST)
 
     def take(self, places: Any) -> "Scaled":
         return Scaled(self.matrix[places], self.log[places])
 
     def after(self, earlier: "Scaled") -> "Scaled":
-        return _normalised(self.matrix @ earlier.matrix, self.log + earlier.log)
+        """A product that has cancelled or underflowed is taken to be as large as its rounding, not to be zero.
+
+        Otherwise diag(2, 1/2)^5000 diag(1/2, 2)^5000 would look like the best product there is.
+        """
+        rounding = NOISE * np.einsum("...ij,...ji->...i", np.abs(self.matrix), np.abs(earlier.matrix))
+        return _normalised(self.matrix @ earlier.matrix, self.log + earlier.log, rounding + LEAST)
 
     def log_radius(self) -> Floats:
         radius = np.abs(np.linalg.eigvals(self.matrix)).max(axis=1)
-        return np.asarray(np.log(np.maximum(radius, NOISE)) + self.log)
+        return np.asarray(np.log(np.maximum(radius, LEAST)) + self.log)
 
 
-def _normalised(matrices: Floats, log: Floats) -> Scaled:
-    """A product that has cancelled or underflowed is taken to be as large as its rounding, not to be zero.
-
-    Otherwise diag(2, 1/2)^5000 diag(1/2, 2)^5000 would look like the best product there is.
-    """
-    np.einsum("nii->ni", matrices)[...] += NOISE
-    norm = np.maximum(np.sqrt(np.einsum("nij,nij->n", matrices, matrices)), NOISE)
+def _normalised(matrices: Floats, log: Floats, rounding: Floats | float) -> Scaled:
+    np.einsum("nii->ni", matrices)[...] += rounding
+    norm = np.maximum(np.sqrt(np.einsum("nij,nij->n", matrices, matrices)), LEAST)
     return Scaled(matrices / norm[:, None, None], log + np.log(norm))
 
 
@@ -84,7 +86,8 @@ def polished(modes: Scaled, dwell: Ints, shortest: Ints, longest: Ints, budget: 
             if spent >= budget:
                 break
             rest = earlier.after(later.pop())  # a product keeps its eigenvalues when its factors are rotated
-            options = np.unique(np.clip(dwell[at] + np.concatenate([-nearby, nearby]), shortest[at], longest[at]))
+            most = min(longest[at], 4 * dwell[at] + 16)  # long powers are slow, and the next pass can go further
+            options = np.unique(np.clip(dwell[at] + np.concatenate([-nearby, nearby]), shortest[at], most))
             if len(options) > 1:
                 tried = powers(modes.take(np.full(len(options), at)), options)
                 rates = tried.after(rest).log_radius() / (dwell.sum() - dwell[at] + options)

@@ -79,7 +79,7 @@ def _best_walk(graph: WholeGraph, region: Region, rng: np.random.Generator, budg
             walk, cost = beam.run(extra, judge, best.log_rate if best else 0.0, budget - spent if best else math.inf)
             if walk:
                 limits = shortest[walk.places], longest[walk.places]
-                log_rate, dwell, polishing = polished(matrices.take(walk.places), walk.dwell, *limits, budget // 16)
+                log_rate, dwell, polishing = polished(matrices.take(walk.places), walk.dwell, *limits, budget // 8)
                 walk, cost = Walk(log_rate, walk.places, dwell), cost + polishing
                 if not best or log_rate < best.log_rate + (GAIN if len(dwell) < len(best.dwell) else -GAIN):
                     best = walk

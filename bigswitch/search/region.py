@@ -8,7 +8,7 @@ import numpy as np
 
 from bigswitch.graph import Ints, WholeGraph
 
-CHOICES = 6  # the successors whose weights are compared at each step
+CHOICES = (2, 8)  # how many successors are compared at a step; drawn, so that the seed counts in a sparse graph too
 
 
 class Region(NamedTuple):
@@ -60,9 +60,9 @@ def _depth_first(graph: WholeGraph, rng: random.Random, start: int | None) -> It
     for offset in range(graph.modes if start is None else 1):
         path = [[(first + offset) % graph.modes]]
         while path:
-            untried = path[-1]
+            untried, count = path[-1], rng.randint(*CHOICES)
             choices: list[int] = []
-            while untried and len(choices) < CHOICES:
+            while untried and len(choices) < count:
                 choices.append(untried.pop(rng.randrange(len(untried))))
                 if choices[-1] in seen:
                     choices.pop()

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from bigswitch.errors import InputError, plain, quoted
+from bigswitch.errors import InputError, log, plain, quoted
 from bigswitch.schedule import load_json
 from bigswitch.sources import matrices_matlab
 from bigswitch.sources.matrices_values import MAX_EXPANSION, Variables, check_count
@@ -66,8 +66,10 @@ def opened(source: Any, name: str) -> Iterator[Variables]:
 def _in_memory(content: Any, name: str) -> Variables:
     if not isinstance(content, Mapping):
         return Variables({name: lambda: content})
-    keys = [key for key in content if str(key).lower() not in NOTES and content[key] is not None]
-    return Variables({str(key): partial(content.__getitem__, key) for key in keys})
+    keys = [key for key in content if str(key).lower() not in NOTES]
+    if empty := [quoted(key) for key in keys if content[key] is None]:  # some writers turn NaN into null
+        log.warning(f"taken as not given, because it is null: {', '.join(empty[:8])}")
+    return Variables({str(key): partial(content.__getitem__, key) for key in keys if content[key] is not None})
 
 
 def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, size: int) -> Any:
