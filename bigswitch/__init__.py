@@ -18,6 +18,7 @@ from bigswitch.store.reader import Store
 
 if TYPE_CHECKING:
     from bigswitch.dynamics.simulate import simulate
+    from bigswitch.dynamics.trajectory import Trajectory
     from bigswitch.sources.build import build
     from bigswitch.sources.generate import generate
     from bigswitch.store.survey import check, info
@@ -32,6 +33,7 @@ __all__ = [
     "Schedule",
     "Store",
     "StoreError",
+    "Trajectory",
     "Verification",
     "build",
     "check",
@@ -45,6 +47,7 @@ __all__ = [
 
 # Imported on first use, so that a design does not pay for them.
 _LAZY = {
+    "Trajectory": "dynamics.trajectory",
     "build": "sources.build",
     "check": "store.survey",
     "generate": "sources.generate",

@@ -39,7 +39,7 @@ def descend(
     for size in [size for size in (graph.modes >> 6, graph.modes >> 3) if size >= SMALLEST_PART] + [graph.modes]:
         labelling = Labelling(graph, size, reached, memory, executor)
         labelling.aim_below(rate)
-        while found := labelling.cycle(to_the_bottom):
+        while found := labelling.cycle():
             cycle, switches = found
             stays = Stays(*(values[cycle] for values in labelling.stays))
             dwell, lower = _price(stays, switches, rate)

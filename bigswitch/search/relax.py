@@ -1,50 +1,72 @@
 """The kernels of the exact searches: choose each mode's most promising switches, and relax those in memory.
 
-A mode's label is the cost of some walk out of it. Relaxing the switch i -> j lowers label(i) to cost(i, j) + label(j).
-When no switch can be relaxed the labels, negated, are potentials. `relax` is Bellman-Ford in first-in first-out
-order with Tarjan's subtree disassembly (Cherkassky and Goldberg, 1999): a cycle shows the moment that it closes.
+A mode's label is the cost of some walk out of it, and its parent is the next mode on that walk. Relaxing the switch
+i -> j lowers label(i) to cost(i, j) + label(j). When no switch can be relaxed the labels, negated, are potentials;
+a cycle among the parents is a negative cycle (Cherkassky and Goldberg, 1999).
+
+Bellman-Ford with a queue and Tarjan's subtree disassembly does the fewest operations, but each waits for memory. A
+plain pass over the rows keeps many loads in flight, and is several times faster for a million modes. So `relax` does
+the bulk, `relax_waves` the long thin tails, and `follow_parents` carries a gain down a whole chain at once and finds
+the cycles.
 
 Sums are rounded in a chosen direction. Rounded DOWN, final labels satisfy every inequality exactly, but a cycle can
 seem negative when it is not. Rounded UP, every cycle found is negative. `frozen` holds labels from earlier runs,
-which are taken off the costs exactly; `labelling` says when that is needed.
+which are taken off the costs exactly; `labelling` says when. Where it is None, Numba compiles that code away.
 """
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
-from bigswitch.graph import MARGIN, Floats, Ints
+import numpy as np
+
+from bigswitch.graph import MARGIN, Flags, Floats, Ints
 from bigswitch.parallel import kernel
 
 SHAVE = 4e-15  # our costs lie this much of their size below the true ones, and so below the checker's as well
 RAISE = MARGIN - SHAVE
-DOWN, UP = -np.inf, np.inf
+DOWN, UP = -1.0, 1.0
+WIDTH = 4  # active switches of each mode; `select` is unrolled for it
+FAR = 1e300  # the label of a mode outside the part being searched
 
-LABEL, STAY = 0, 1  # the columns of `values`, side by side because they are always wanted together
-PARENT, NEXT, PREVIOUS, DEPTH = 0, 1, 2, 3  # the columns of `tree`; each tree is a ring of its modes in preorder
-DETACHED = -1  # a depth
-HEAD, WAITING, FOUND, WORK_LEFT = 0, 1, 2, 3  # the entries of `cursor`
-WORK_PER_CALL = 1 << 22
+
+class State(NamedTuple):
+    stay: Floats  # the cost of a mode's best stay; inf leaves the mode out
+    label: Floats
+    parent: Ints  # -1 for none
+    via: Floats  # the weight of the switch to the parent
+    targets: Ints  # (modes, WIDTH); an empty place holds the mode itself, with weight inf
+    weights: Floats
+
+
+@kernel
+def _error(a: float, b: float, total: float) -> float:
+    """Exactly a + b - total, for total the rounded sum."""
+    taken = total - a
+    return (a - (total - taken)) + (b - taken)
 
 
 @kernel
 def _add(a: float, b: float, toward: float) -> float:
     total = a + b
-    taken = total - a
-    error = (a - (total - taken)) + (b - taken)
-    return float(np.nextafter(total, toward)) if error != 0 and (error < 0) == (toward < 0) else total
+    outward = 1 if total * toward > 0 else -1
+    bits = np.float64(total).view(np.int64) + outward * (_error(a, b, total) * toward > 0)
+    return float(np.int64(bits).view(np.float64))
 
 
 @kernel
-def _reduced(cost: float, frozen: Floats, i: int, j: int, toward: float) -> float:
-    """cost + frozen(j) - frozen(i), formed exactly as parts that do not overlap, and only then rounded."""
+def _cost(stay: float, weight: float, frozen: Floats | None, i: int, j: int, toward: float) -> float:
+    """A switch's cost + frozen(j) - frozen(i), formed exactly as parts that do not overlap, and only then rounded."""
+    cost = stay + (weight + RAISE * abs(weight))
+    if frozen is None:
+        return cost
+    if cost == np.inf:
+        return cost
     parts = np.empty(1 + 2 * len(frozen))
     parts[0] = cost
     for k in range(1, len(parts)):
         carry = frozen[k // 2, j] if k % 2 else -frozen[k // 2 - 1, i]
         for lower in range(k):
             total = carry + parts[lower]
-            taken = total - carry
-            parts[lower], carry = (carry - (total - taken)) + (parts[lower] - taken), total
+            parts[lower], carry = _error(carry, parts[lower], total), total
         parts[k] = carry
     cost = 0.0
     for part in parts:
@@ -58,159 +80,176 @@ def select(
     indptr: Ints,
     targets: Ints,
     weights: Floats,
-    stays: Floats,
-    parents: Ints,
-    labels: Floats,
-    frozen: Floats,
+    stay: Floats,
+    label: Floats,
+    frozen: Floats | None,
     toward: float,
+    thorough: bool,
+    out_modes: Ints,
     out_targets: Ints,
     out_weights: Floats,
-) -> tuple[int, int]:
-    """Write each row's best switches to its row of `out`, padded with -1: those that offer the lowest labels, and
-    always the one to its parent. Switches to modes that have no label are ignored.
+) -> int:
+    """Write each row's switches of least slack to `out`; unless `thorough`, only for rows that can be relaxed.
 
-    Returns the number of rows with a switch that can be relaxed, and the number with more switches than fit.
+    Returns the number of rows written. Switches to modes without a label are ignored. Which slack is least cannot
+    be predicted, so nothing branches on it: a slack and its slot are packed in an integer that sorts as the slack
+    does, and pass through a chain of min and max.
     """
-    width = out_targets.shape[1]
-    offers = np.empty(width)
-    violated = overfull = 0
+    nothing, written = np.int64(2**63 - 1), 0
+    ahead = np.empty(len(targets))
+    for at in range(len(targets)):  # a loop of its own, so that these loads overlap
+        j = np.uint64(targets[at])
+        ahead[at] = label[j] if j < np.uint64(len(label)) else FAR
     for row in range(len(indptr) - 1):
-        i, stay, parent = first + row, stays[row], parents[row]
-        own, worst, lowest, kept = labels[i], np.inf, np.inf, 0
-        overfull += indptr[row + 1] - indptr[row] > width
-        for at in range(indptr[row], indptr[row + 1] if stay < np.inf else 0):
-            j, weight = targets[at], weights[at]
-            if j >= len(labels):
+        i, own, start, stop = first + row, label[first + row], np.uint64(indptr[row]), np.uint64(indptr[row + 1])
+        if not thorough:
+            violated = False
+            for at in range(start, stop):
+                cost = _cost(stay[row], weights[at], frozen, i, targets[at], toward)
+                violated |= _slack(cost, ahead[at], own) < 0
+            if not violated:
                 continue
-            cost = stay + (weight + RAISE * abs(weight))
-            if len(frozen):
-                cost = _reduced(cost, frozen, i, j, toward)
-            offer = cost + labels[j]
-            if j == parent:
-                offer = -np.inf
-            elif offer > worst:
-                continue
-            elif offer <= own:
-                offer = _add(cost, labels[j], toward)
-                lowest = min(lowest, offer)
-            if offer >= worst:
-                continue
-            slot, kept = min(kept, width - 1), kept + 1
-            while slot and offers[slot - 1] > offer:
-                offers[slot] = offers[slot - 1]
-                out_targets[row, slot], out_weights[row, slot] = out_targets[row, slot - 1], out_weights[row, slot - 1]
-                slot -= 1
-            offers[slot], out_targets[row, slot], out_weights[row, slot] = offer, j, weight
-            if kept >= width:
-                worst = offers[width - 1]
-        for slot in range(kept, width):
-            out_targets[row, slot] = -1
-        violated += lowest < own
-    return violated, overfull
+        a = b = c = d = nothing
+        for at in range(start, stop if stay[row] < np.inf else start):
+            cost = _cost(stay[row], weights[at], frozen, i, min(targets[at], len(label) - 1), toward)
+            bits = np.float64(_slack(cost, ahead[at], own)).view(np.int64)
+            key = (bits ^ ((bits >> 63) & nothing)) >> 32 << 32 | np.int64(at)
+            a, key = min(a, key), max(a, key)
+            b, key = min(b, key), max(b, key)
+            c, key = min(c, key), max(c, key)
+            d = min(d, key)
+        for place, key in enumerate((a, b, c, d)):
+            at = np.uint64(key & 0xFFFFFFFF)
+            empty = key == nothing or targets[at] >= len(label)
+            out_targets[written, place] = i if empty else targets[at]
+            out_weights[written, place] = np.inf if empty else weights[at]
+        out_modes[written], written = i, written + 1
+    return written
 
 
 @kernel
-def count_targets(targets: Ints, ends: Ints) -> None:
+def _slack(cost: float, ahead: float, own: float) -> float:
+    """cost + ahead - own, with its exact sign."""
+    offer = cost + ahead
+    return (offer - own) + _error(cost, ahead, offer) + 0.0  # the last term makes -0.0 positive
+
+
+@kernel
+def relax(state: State, frozen: Floats | None, toward: float, modes: Ints, fallen: Ints) -> int:
+    """Relax the active switches of some modes. Lists those whose labels fell, and returns their number."""
+    stay, label, parent, via, targets, weights = state
+    count = 0
+    for mode in modes:
+        i = np.uint64(mode)
+        best, chosen = label[i], -1
+        for place in range(WIDTH):
+            j = np.uint64(targets[i, place])
+            offer = _add(_cost(stay[i], weights[i, place], frozen, i, j, toward), label[j], toward)
+            chosen = place if offer < best else chosen
+            best = min(best, offer)
+        if chosen >= 0:
+            label[i], parent[i], via[i], fallen[count] = best, targets[i, chosen], weights[i, chosen], mode
+            count += 1
+    return count
+
+
+@kernel
+def dependents(targets: Ints, fallen: Ints, out: Ints) -> int:
+    """List the modes with an active switch to one that has fallen, and return their number."""
+    flags, count = np.zeros(len(targets), np.uint8), 0
+    for j in fallen:
+        flags[j] = 1
+    for i in range(len(targets)):
+        touched = 0
+        for place in range(WIDTH):
+            touched |= flags[np.uint64(targets[i, place])]
+        out[count] = i
+        count += touched
+    return count
+
+
+@kernel
+def reverse(targets: Ints, starts: Ints, sources: Ints) -> None:
+    """Index the active switches by target, with a counting sort. `starts` comes filled with zeros."""
     for j in targets.ravel():
-        if j >= 0:
-            ends[j] += 1
+        starts[j] += 1
+    for j in range(len(targets)):
+        starts[j + 1] += starts[j]
+    for i in range(len(targets)):
+        for j in targets[i]:
+            starts[j] -= 1
+            sources[starts[j]] = i
 
 
 @kernel
-def reverse(first: int, targets: Ints, weights: Floats, ends: Ints, sources: Ints, out_weights: Floats) -> None:
-    """One part of a counting sort by target. It counts `ends` down to the starts."""
-    for row in range(len(targets) - 1, -1, -1):
-        for slot in range(targets.shape[1]):
-            j = targets[row, slot]
-            if j >= 0:
-                ends[j] -= 1
-                sources[ends[j]], out_weights[ends[j]] = first + row, weights[row, slot]
-
-
-@kernel
-def uproot(tree: Ints) -> None:
-    """Make every mode a tree of its own."""
-    for i in range(len(tree)):
-        tree[i, PARENT], tree[i, NEXT], tree[i, PREVIOUS], tree[i, DEPTH] = -1, i, i, 0
-
-
-@kernel
-def relax(
+def relax_waves(
+    state: State,
+    frozen: Floats | None,
+    toward: float,
     starts: Ints,
     sources: Ints,
-    weights: Floats,
-    values: Floats,
-    frozen: Floats,
-    toward: float,
-    tree: Ints,
-    queue: Ints,
-    queued: NDArray[np.bool_],
-    cursor: Ints,
-    lowest: Floats,
-    dwell: Ints,
-    cycle: Ints,
-) -> None:
-    """Relax the switches into the modes in `queue`, for a bounded time.
+    wave: Ints,
+    fallen: Ints,
+    count: int,
+) -> int:
+    """Relax the dependents of fallen[:count], then theirs, and so on, for about the time of two passes."""
+    listed, work = np.zeros(len(wave), np.bool_), 0
+    while count and work < len(wave) // 2 + 1024:
+        size = 0
+        for j in fallen[:count]:
+            for i in sources[starts[j] : starts[j + 1]]:
+                if not listed[i]:
+                    wave[size], listed[i], size = i, True, size + 1
+        for i in wave[:size]:
+            listed[i] = False
+        count, work = relax(state, frozen, toward, wave[:size], fallen), work + size + 1
+    return count
 
-    The first cycle is written to cycle[:cursor[FOUND]]. Then the search goes on for cursor[WORK_LEFT] steps, and keeps
-    the cycle of lowest cost per step; one cycle at a time could make `optimal` take a round for each of them.
+
+@kernel
+def follow_parents(
+    state: State, frozen: Floats | None, toward: float, dwell: Ints, order: Ints, fell: Flags, cycle: Ints
+) -> int:
+    """Lower each label to what its parent offers, parents first, and flag those that `fell`.
+
+    Each cycle is cut open. The one of least cost per step is written to `cycle`, and its length returned.
+    The order comes from peeling off leaves, whose loads overlap; climbing to the roots would wait for each.
     """
-    size, head, waiting, work = len(queue), cursor[HEAD], cursor[WAITING], 0
-    while waiting and work < WORK_PER_CALL and (cursor[WORK_LEFT] > 0 or not cursor[FOUND]):
-        j, before = queue[head], work
-        head, waiting, queued[j] = (head + 1 if head + 1 < size else 0), waiting - 1, False
-        for at in range(starts[j], starts[j + 1]):
-            if tree[j, DEPTH] == DETACHED:
-                break
-            i = sources[at]
-            cost = values[i, STAY] + (weights[at] + RAISE * abs(weights[at]))
-            if len(frozen):
-                cost = _reduced(cost, frozen, i, j, toward)
-            if cost + values[j, LABEL] > values[i, LABEL]:
-                continue
-            offer, depth = _add(cost, values[j, LABEL], toward), tree[i, DEPTH]
-            # A detached mode comes back on an equal offer too: rounding may have swallowed its ancestor's gain.
-            if offer > values[i, LABEL] or (offer == values[i, LABEL] and depth != DETACHED):
-                continue
-            if depth != DETACHED:
-                after = tree[i, NEXT]
-                while tree[after, DEPTH] > depth:
-                    tree[after, DEPTH], after, work = DETACHED, tree[after, NEXT], work + 1
-                if tree[j, DEPTH] == DETACHED:  # j descends from i, so i -> j closes a cycle
-                    tree[i, NEXT], tree[after, PREVIOUS] = after, i
-                    _keep_if_best(i, j, offer - values[i, LABEL], tree, dwell, cursor, lowest, cycle)
-                    break
-                tree[tree[i, PREVIOUS], NEXT], tree[after, PREVIOUS] = after, tree[i, PREVIOUS]
-            values[i, LABEL], after = offer, tree[j, NEXT]
-            tree[i, PARENT], tree[i, NEXT], tree[i, PREVIOUS], tree[i, DEPTH] = j, after, j, tree[j, DEPTH] + 1
-            tree[j, NEXT] = tree[after, PREVIOUS] = i
-            if not queued[i]:
-                queue[head + waiting - (size if head + waiting >= size else 0)], queued[i] = i, True
-                waiting += 1
-        work += 1 + starts[j + 1] - starts[j]
-        if cursor[FOUND]:
-            cursor[WORK_LEFT] -= work - before
-    cursor[HEAD], cursor[WAITING] = head, waiting
+    stay, label, parent, via, _, _ = state
+    size = len(parent)
+    children = np.zeros(size + 1, parent.dtype)  # the last entry takes the counts of parent -1
+    for i in range(size):
+        children[parent[i]] += 1
+    count = 0
+    for i in range(size):
+        order[count] = i
+        count += (children[i] == 0) & (parent[i] >= 0)
+    head = 0
+    while head < count:
+        j = parent[order[head]]
+        children[j] -= 1
+        order[count] = j  # in range, since not every mode can be peeled off
+        count, head = count + ((children[j] == 0) & (parent[j] >= 0)), head + 1
 
+    length, least = 0, np.inf
+    for i in range(size):
+        if children[i] and parent[i] >= 0:  # what cannot be peeled off is a cycle
+            first, total, period, j = count, 0.0, 0.0, i
+            while children[j]:
+                total, period = total + _cost(stay[j], via[j], frozen, j, parent[j], toward), period + dwell[j]
+                order[count], children[j], count, j = j, 0, count + 1, parent[j]
+            if total / period < least:
+                length, least = count - first, total / period
+                for k in range(length):
+                    cycle[k] = order[first + k]
+            count -= 1
+            parent[order[count]] = -1
 
-@kernel
-def _keep_if_best(
-    i: int, j: int, cost: float, tree: Ints, dwell: Ints, cursor: Ints, lowest: Floats, cycle: Ints
-) -> None:
-    period, mode = float(dwell[i]), j
-    while mode != i:
-        period, mode = period + dwell[mode], tree[mode, PARENT]
-    if not cursor[FOUND] or cost / period < lowest[0]:
-        cycle[0], length, mode = i, 1, j
-        while mode != i:
-            cycle[length], length, mode = mode, length + 1, tree[mode, PARENT]
-        cursor[FOUND], lowest[0] = length, cost / period
-
-
-@kernel
-def cycle_weights(starts: Ints, sources: Ints, weights: Floats, cycle: Ints, out: Floats) -> None:
-    for k in range(len(cycle)):
-        j = cycle[(k + 1) % len(cycle)]
-        for at in range(starts[j], starts[j + 1]):
-            if sources[at] == cycle[k]:
-                out[k] = weights[at]
+    for k in range(count - 1, -1, -1):
+        i = np.uint64(order[k])
+        j = parent[i]
+        offer = _add(_cost(stay[i], via[i], frozen, i, j, toward), label[np.uint64(j)], toward)
+        fell[i] |= offer < label[i]
+        parent[i] = j if offer <= label[i] else -1
+        label[i] = min(label[i], offer)
+    return length

@@ -6,7 +6,7 @@ import os
 import random
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from bigswitch.atomic import PathLike
 from bigswitch.errors import StoreError
 from bigswitch.graph import Flags, Floats, Ints, Modes, Rows, Stays
+from bigswitch.parallel import cores, spread
 from bigswitch.store import layout
 from bigswitch.store.blocks import CACHE_BYTES, Blocks
 from bigswitch.store.labels import Labels
@@ -238,13 +239,18 @@ class Store:
         return list(pairwise(stop * part // count for part in range(count + 1)))
 
     def rows(self, start: int, stop: int, memory: int, weights: bool = True) -> Iterator[Rows]:
-        weights = weights and self.weighted
-        most = min(memory, REMOTE_RUN_BYTES if self.source.slow else LOCAL_RUN_BYTES) // 12
+        load = functools.partial(self._load, weights=weights and self.weighted)
+        if self.remote:  # fetch the next runs while this one is being worked on
+            return spread(load, self._runs(start, stop, min(memory // (cores() + 2), REMOTE_RUN_BYTES)))
+        return starmap(load, self._runs(start, stop, min(memory, LOCAL_RUN_BYTES)))
+
+    def _runs(self, start: int, stop: int, size: int) -> Iterator[tuple[int, Ints]]:
+        """The first row and the offsets of each run of whole rows, of `size` bytes at most unless it is one row."""
         for first in range(start, stop, ROWS_AT_A_TIME):
             indptr, low = self._offsets(first, min(first + ROWS_AT_A_TIME, stop)), 0
             while low < len(indptr) - 1:
-                high = max(low + 1, int(np.searchsorted(indptr, indptr[low] + most, "right")) - 1)
-                yield self._load(first + low, indptr[low : high + 1], weights)
+                high = max(low + 1, int(np.searchsorted(indptr, indptr[low] + size // 12, "right")) - 1)
+                yield first + low, indptr[low : high + 1]
                 low = high
 
     @_naming_damage

@@ -44,9 +44,6 @@ class Source:
     def _fill(self, requests: Sequence[Request]) -> None:
         raise NotImplementedError
 
-    def read_ahead(self, offset: int, size: int) -> None:
-        """A hint that this range is wanted soon."""
-
     def close(self) -> None:
         raise NotImplementedError
 
@@ -81,10 +78,6 @@ class LocalFile(Source):
                 if not size:
                     raise StoreError(f"{self.name} is damaged: it is truncated before byte {offset:,}")
                 offset, buffer = offset + size, buffer[size:]
-
-    def read_ahead(self, offset: int, size: int) -> None:
-        if hasattr(os, "posix_fadvise") and self._closer.alive:
-            os.posix_fadvise(self._descriptor, offset, size, os.POSIX_FADV_WILLNEED)
 
     def close(self) -> None:
         self._closer()

@@ -182,18 +182,22 @@ def _lay_out(header: Header, shapes: Shapes) -> tuple[_Skeleton, dict[str, int]]
     for name in sorted(shapes):
         blocks = layout.block_count(math.prod(shapes[name]) * types[name].itemsize)
         arrays[f"checksums/{name}"] = ((blocks,), np.dtype("<u4"))
-    alignment = {"alignment_threshold": BLOCK, "alignment_interval": BLOCK, "meta_block_size": layout.HEAD}
-    with h5py.File(skeleton, "w", libver=("v110", "v110"), **alignment) as file:
+    with h5py.File(skeleton, "w", libver=("v110", "v110"), alignment_threshold=BLOCK, alignment_interval=BLOCK) as file:
         for name, (shape, dtype) in arrays.items():
-            settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-            settings.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-            settings.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            dataset = file.create_dataset(name, shape, dtype, dcpl=settings, fill_time="never", track_times=False)
-            offsets[name] = dataset.id.get_offset() or 0
+            file.create_dataset(name, shape, dtype, fill_time="never", track_times=False)
         file["switches"].attrs.update(
             {"encoding-type": np.bytes_("csr_matrix"), "encoding-version": np.bytes_("0.1.0")},
             shape=np.array([header.modes, header.modes], "<i8"),
         )
         file.attrs.update(asdict(header), checksum=header.checksum(shapes))
         file.attrs.update(version=layout.VERSION, format=np.bytes_(layout.FORMAT))
+        file.flush()
+        # An array gets its place when it is first written to. That is now, so all come after the metadata.
+        for name, (shape, _) in arrays.items():
+            if math.prod(shape):
+                file[name][(0,) * len(shape)] = 0
+            offsets[name] = file[name].id.get_offset() or 0
+    skeleton.writes = [
+        (offset, data) for offset, data in skeleton.writes if not offset or offset not in offsets.values()
+    ]
     return skeleton, offsets
