@@ -54,7 +54,7 @@ def from_sparse(matrix: Any, name: str, reading: Reading) -> Table:
                 rows, targets = entries.row[cut], entries.col[cut]
             yield _batch(name, rows, targets, entries.data[cut], reading)
 
-    return Table(name, batches(), matrix.shape[0])
+    return Table(name, batches(), matrix.shape[0], entries=matrix.nnz)
 
 
 def from_array(array: NDArray[Any], name: str, reading: Reading) -> Table:
@@ -102,7 +102,7 @@ def _from_square(array: NDArray[Any], name: str, reading: Reading) -> Table:
             f"{name}: a zero in a dense matrix may be a switch of weight 0 or no switch; put inf where there is none "
             "(on the diagonal if all are allowed), or pass a sparse matrix"
         )
-    if (data.diagonal() != 0).any() and not marked:
+    if (~np.isin(data.diagonal(), (0, np.inf)) & ~np.ma.getmaskarray(array).diagonal()).any():
         log.warning(f"{name}: its diagonal is dropped, since a self-loop is not a switch")
 
     def batches() -> Iterator[Batch]:

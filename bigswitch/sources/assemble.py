@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bigswitch.sources.matrices import LinearSystem
 
 MAX_IMPLIED_SWITCHES = 10**8
-SPARE_MODES, MODES_PER_ENTRY = 10**7, 100  # what a matrix may declare, so that a tiny file cannot make a huge store
+SPARE_MODES, MODES_PER_ENTRY = 10**6, 100  # what a matrix may declare, so that a tiny file cannot make a huge store
 
 
 @dataclass(frozen=True)
@@ -127,11 +127,11 @@ def _number(
     rows = modes.positions(table.size, first, table.name) if modes else None
     if labels is not None and len(labels) != table.size:
         raise InputError(f"there are {len(labels):,} matrices, but {table.name} has {table.size:,} modes")
-    span = range(table.first, table.first + table.size)
-    parked.take_known(span, f"is not among the modes {span[0]} to {span[-1]}")
-    if labels is None and table.size > SPARE_MODES + MODES_PER_ENTRY * parked.count:
+    if labels is None and table.size > SPARE_MODES + MODES_PER_ENTRY * table.entries:
         raise InputError(
-            f"{table.name} declares {table.size:,} modes for {parked.count:,} entries; without a mode table the limit "
+            f"{table.name} declares {table.size:,} modes for {table.entries:,} entries; without a mode table the limit "
             f"is {SPARE_MODES:,} and {MODES_PER_ENTRY} more for each entry"
         )
+    span, cure = range(table.first, table.first + table.size), "; see --index-base" * (not table.first)
+    parked.take_known(span, f"is not among the modes {span[0]} to {span[-1]}{cure}")
     return range(first, first + table.size) if labels is None else labels, rows

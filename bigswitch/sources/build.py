@@ -114,6 +114,8 @@ def build(
             batches = sliced(ends, f"{name}, switch", range(1, len(system.switches) + 1))
             table = Table(name, batches, system.modes, base or 0)
         first = base if base is not None else table.first if table and not system else 0
+        if modes is None and (mode_header, mode_sheet) != (None, None):
+            raise InputError("--mode-header and --mode-sheet describe --modes, and none are given")
         if modes is not None:
             with ExitStack() as files:
                 options = replace(reading, kind="modes", columns=mode_columns, header=mode_header, sheet=mode_sheet)

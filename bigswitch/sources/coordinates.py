@@ -36,7 +36,7 @@ def read_matrix_market(stream: Stream, reading: Reading) -> Table:
         raise InputError(f"{name}, line {sizes.line}: a matrix of switches is square, not {height:,} by {width:,}")
     roles = {"source": 0, "target": 1} | ({} if words[3] == "pattern" else {reading.values or "weight": 2})
     batches = delimited.batches(blocks, Layout(roles, len(roles), sizes.line + 1, comments="%"), name)
-    table = Table(name, _counted(batches, entries, f"{name}, line {sizes.line}"), height, 1, _MIRROR[words[4]])
+    table = Table(name, _counted(batches, entries, f"{name}, line {sizes.line}"), height, 1, entries, _MIRROR[words[4]])
     return replace(table, decimal=reading.decimal or ".")
 
 
@@ -49,7 +49,9 @@ def read_dimacs(stream: Stream, reading: Reading) -> Table:
     size, entries = _counts(problem.cells[2:], 2, where, "modes and switches, after 'p sp'")
     roles = {"kind": 0, "source": 1, "target": 2, reading.values or "weight": 3}
     batches = delimited.batches(blocks, Layout(roles, 4, problem.line + 1, comments="c"), stream.name)
-    return Table(stream.name, _counted(map(_arcs, batches), entries, where), size, 1, decimal=reading.decimal or ".")
+    return Table(
+        stream.name, _counted(map(_arcs, batches), entries, where), size, 1, entries, decimal=reading.decimal or "."
+    )
 
 
 def _arcs(batch: Batch) -> Batch:

@@ -175,14 +175,14 @@ def _squeezed(data: bytes) -> bytes:
 
 def from_records(rows: Iterable[Record], layout: Layout, name: str) -> Batch:
     kept, needed = [], max(layout.roles.values()) + 1
+    strict = layout.delimiter == SPACES or not layout.named  # there a missing cell may have shifted the others
     for row in rows:
         if row.comment:
             _check_comment(row, layout, name)
             continue
         if row.fault:
             raise InputError(f"{name}, line {row.line}: {row.fault}")
-        # With spaces a missing cell shifts the others; elsewhere it is an empty cell, and refused if it is needed.
-        if len(row.cells) > layout.width or (layout.delimiter == SPACES and needed <= row.width < layout.width):
+        if len(row.cells) > layout.width or (strict and needed <= row.width < layout.width):
             raise InputError(
                 f"{name}, line {row.line}: {len(row.cells)} cells, but the table has {layout.width} columns; "
                 "put quotes round a name or a decimal comma that holds the delimiter, or give --delimiter"

@@ -27,6 +27,7 @@ READERS = {
 """Each is imported when it is needed."""
 
 _MODE_FORMATS = ("csv", "parquet", "xlsx", "npy")
+_HEEDED = {"sheet": {"xlsx"}, "header": {"csv", "xlsx"}, "columns": READERS.keys() - {"mtx", "dimacs", "npz"}}
 _SUFFIXES = {".gr": "dimacs", ".mtx": "mtx", ".graphml": "graphml", ".gml": "gml", ".net": "pajek", ".paj": "pajek"}
 _SUFFIXES |= {".parquet": "parquet", ".npz": "npz", ".npy": "npy"}
 _STARTS = {
@@ -56,6 +57,9 @@ def read(source: Any, reading: Reading) -> Table:
     kind = reading.format or _detect(stream)
     if reading.kind == "modes" and kind not in _MODE_FORMATS:
         raise InputError(f"{stream.name}: a {kind} file holds switches; modes come as {', '.join(_MODE_FORMATS)}")
+    for flag, kinds in _HEEDED.items():
+        if getattr(reading, flag) is not None and kind not in kinds:
+            raise InputError(f"{stream.name}: {reading.flag(flag)} does not apply to a {kind} file")
     module, function = READERS[kind].split(".")
     table: Table = getattr(importlib.import_module(f"bigswitch.sources.{module}"), function)(stream, reading)
     return table

@@ -33,6 +33,7 @@ class Layout:
     decimal: str = "."
     comments: str = COMMENTS
     comments_sure: bool = True  # else a comment that looks like a row is refused
+    named: bool = False  # under a header, a row may stop before columns that are not needed
     escaped: bool = False
     counts: tuple[int, ...] = ()  # a line above the rows was taken for counts, so one of these must be theirs
     guesses: tuple[str, ...] = ()
@@ -50,6 +51,9 @@ def sniff(text: str, name: str, reading: Reading) -> Layout:
     layout = find(samples[delimiter], f"{name}, line", reading)
     body = [row for row in samples[delimiter] if row.line >= layout.start and not row.comment]
     decimal = reading.decimal or decimal_mark(body, layout.roles, delimiter, name)
+    halves = [row.cells[2:] for row in body if delimiter == "," and not (layout.named or reading.columns)]
+    if halves and all(map(_split_decimal, halves)) and min(len(cells[1]) for cells in halves) < 4:
+        log.warning(f"{name}: column 4 is ignored; if it holds the decimals of column 3, put quotes round the numbers")
     guesses = [f"{_DELIMITERS[delimiter]} part the columns"] if delimiter != "," and not reading.delimiter else []
     guesses += ["decimal commas"] if decimal == "," and not reading.decimal else []
     return replace(
@@ -125,10 +129,12 @@ def find(rows: Sequence[Record], prefix: str, reading: Reading) -> Layout:
         return Layout(roles, _usual_width(below), header.line + 1, guesses=tuple(columns.describe(roles, None)))
     names, width = header.cells, header.width
     if below and all(row.width == width + 1 and row.cells[:1] == [str(k)] for k, row in enumerate(below, 1)):
-        raise InputError(
-            f"{where}: the header is one cell shorter than the rows, which may start with R's row names; "
-            "save the table without them, or add a name for their column"
-        )
+        if all(_split_decimal(row.cells[-2:]) for row in below):
+            raise InputError(
+                f"{where}: the rows have one cell more than the header, which may be a row number or the digits "
+                "after a decimal comma; add a name for the column, or put quotes round the numbers"
+            )
+        names, width = ["", *names], width + 1  # R gives its row names no cell in the header
     roles = columns.by_name(names, reading, where)
     guesses, above = columns.describe(roles, names), [row for row in body if row.line < header.line]
     for row in above if reading.kind == "switches" else ():
@@ -138,7 +144,7 @@ def find(rows: Sequence[Record], prefix: str, reading: Reading) -> Layout:
                 f"say which line is the header with --header {header.line}, or --header 0 for none"
             )
     guesses += [f"the header is on line {header.line}"] if above or header.comment else []
-    return Layout(roles, width, header.line + 1, escaped=ESCAPED in names, guesses=tuple(guesses))
+    return Layout(roles, width, header.line + 1, named=True, escaped=ESCAPED in names, guesses=tuple(guesses))
 
 
 def _without_header(rows: Sequence[Record], prefix: str, reading: Reading) -> Layout:
@@ -146,7 +152,7 @@ def _without_header(rows: Sequence[Record], prefix: str, reading: Reading) -> La
     value, ids, start = columns.value_column(reading), len(IDS[reading.kind]), 1
     while len(body) > 1 and len(body[0].cells) < min(width, 3) and reading.header is None and not counts:
         if len(body[0].cells) == 2:
-            if not all(re.fullmatch("[0-9]{1,18}", cell) for cell in body[0].cells):
+            if body[0].width > 2 or not all(re.fullmatch("[0-9]{1,18}", cell) for cell in body[0].cells):
                 break
             counts = tuple(map(int, body[0].cells))
         start, body = body[0].line + 1, body[1:]
@@ -155,12 +161,14 @@ def _without_header(rows: Sequence[Record], prefix: str, reading: Reading) -> La
         raise InputError(f"{where}: {first.fault}")
     if reading.header is None:
         if value < width:
-            named = not numeric(first.cells, value) and (value >= len(first.cells) or first.cells[value] != "")
+            named = not numeric(first.cells, value) and not all(numeric(first.cells, at) for at in range(ids))
+            named &= value >= first.width or any(first.cells[value : value + 1])
         else:
             words = [not any(numeric(row.cells, at) for at in range(ids)) for row in body]
             named = words[0] and len(words) > 1 and not any(words[1:])
         if named and (columns.header_score(first.cells, reading) or reading.columns):
-            return find(rows[rows.index(first) :], prefix, replace(reading, header=first.line))
+            layout = find(rows[rows.index(first) :], prefix, replace(reading, header=first.line))
+            return replace(layout, guesses=(f"the header is on line {first.line}", *layout.guesses))
         if named:
             cells = ", ".join(quoted(cell, 30) for cell in first.cells[:8])
             raise InputError(
@@ -168,21 +176,29 @@ def _without_header(rows: Sequence[Record], prefix: str, reading: Reading) -> La
                 f"{columns.advice(reading)}, or give the header's line (0 for none) with {reading.flag('header')}"
             )
         _refuse_frames(body, where, reading)
-    if not reading.columns and reading.header is None:
-        _refuse_named_values(rows, first, prefix, reading)
     roles = columns.by_position(width, reading, where)
+    if not reading.columns and reading.header is None:
+        _heed_remarks([row for row in rows if row.line < first.line], roles, prefix, reading)
     guesses = [] if reading.columns else columns.describe(roles, None)
     guesses += [f"the rows start on line {first.line}"] if start > 1 else []
     return Layout(roles, width, start, counts=counts, guesses=tuple(guesses))
 
 
-def _refuse_named_values(rows: Sequence[Record], first: Record, prefix: str, reading: Reading) -> None:
-    """A comment that is nearly a header is no reason to stop, but its `mu` must not pass unremarked."""
+def _heed_remarks(above: Sequence[Record], roles: Roles, prefix: str, reading: Reading) -> None:
+    """A title or a comment that does not fit the rows as a header may still contradict what is assumed of them."""
     factor = columns.FACTOR[reading.kind]
-    for row in rows:
-        if row.line < first.line and not reading.values and factor in map(columns.normal, row.cells):
-            log.warning(f"{prefix} {row.line} mentions {factor}, but the values are read as weights (ln {factor})")
-            return
+    for row in above[-HEADER_ROWS:]:
+        words, where = re.findall(r"\w+", " ".join(row.cells)), f"{prefix} {row.line}"
+        if 1 < len(words) == columns.header_score(words, reading):
+            if columns.by_name(words, reading, where).items() - roles.items():
+                raise InputError(f"{where} names other columns than the rows seem to have; {columns.advice(reading)}")
+        elif "weight" in roles and not reading.values and factor in map(columns.normal, words):
+            log.warning(f"{where} mentions {factor}, but the values are read as weights (ln {factor})")
+
+
+def _split_decimal(cells: Sequence[str]) -> bool:
+    """Whether two cells could be the halves of a number with a decimal comma."""
+    return re.fullmatch(r"[^0-9]?[0-9]+,[0-9]+", ",".join(cells)) is not None
 
 
 def _refuse_frames(body: Sequence[Record], where: str, reading: Reading) -> None:
@@ -202,7 +218,7 @@ def decimal_mark(body: Sequence[Record], roles: Roles, delimiter: str, name: str
     """The mark of the first number that settles it. A later number with the other mark is then an error."""
     places = [at for role, at in roles.items() if role not in ("source", "target", "mode", "stable")]
     cells = [(row.line, row.cells[at]) for row in body for at in places if numeric(row.cells, at)]
-    marked = [(line, cell, "," if "," in cell else ".") for line, cell in cells if "," in cell or "." in cell]
+    marked = [(line, cell, max(",.", key=cell.rfind)) for line, cell in cells if "," in cell or "." in cell]
     usual = "," if delimiter == ";" else "."
     for _, cell, mark in marked:
         if not _GROUPED.fullmatch(cell):

@@ -148,7 +148,9 @@ def _parsed(text: bytes, kind: str, name: str, reading: Reading) -> Any:
             graph = getattr(igraph.Graph, f"Read_{kind}")(copy.file)
         except (igraph.InternalError, ValueError, OverflowError, MemoryError, NotImplementedError) as fault:
             cause = re.sub(r"^Error at \S+ | -- .*", "", str(fault))
-            raise InputError(f"{name} is not a sound {kind} file: {plain(cause[:200])}") from None
+            if match := re.search(r"line (\d+) \((.*)\)", cause):  # igraph counts a line when it meets its end
+                name, cause = f"{name}, line {max(1, int(match[1]) - ('unexpected end of line' in cause))}", match[2]
+            raise InputError(f"{name}: this is not sound {kind}: {plain(cause[:200])}") from None
     for remark in remarks:
         if "entities" not in str(remark.message):
             log.warning(f"{name}: {plain(str(remark.message).partition(' Location:')[0][:200])}")

@@ -1,6 +1,7 @@
 """Ids to row numbers. Rows ascend by id, so a store does not depend on the order of its input."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from bigswitch.sources.table import BATCH_ROWS
 from bigswitch.sources.values import Ids, as_integers, as_text, pick
 
 MAX_MODES = 2**31 - 1
+TYPED_IDS = 20_000
 UNKNOWN = np.iinfo(np.int32).min
 
 
@@ -114,3 +116,18 @@ def label_columns(labels: Ids | range) -> tuple[dict[str, NDArray[Any]], int]:
         offsets, data = text_parts(labels)
         return {"name_offsets": offsets - offsets[0], "name_bytes": data[offsets[0] :]}, 0
     return ({}, int(labels[0])) if labels[-1] - labels[0] == len(labels) - 1 else ({"id": np.asarray(labels)}, 0)
+
+
+def look_alikes(labels: Ids, extra: Sequence[str] = ()) -> tuple[str, str] | None:
+    """Two ids that a person would take for one; with `extra`, one of those is the second. Long lists are not typed
+    by hand, and are not searched."""
+    if len(labels) > TYPED_IDS or not (extra or isinstance(labels, pa.Array)):
+        return None
+    seen: dict[str, str] = {}
+    for name in [*as_text(np.asarray(labels) if isinstance(labels, range) else labels).to_pylist(), *extra]:
+        key = unicodedata.normalize("NFKC", name).casefold().strip()
+        if re.fullmatch(r"-?[0-9]+\.[0-9]+(?:e\+[0-9]+)?", key) and float(key).is_integer():
+            key = f"{float(key):.0f}"
+        if seen.setdefault(key, name) != name and (not extra or name in extra):
+            return seen[key], name
+    return None

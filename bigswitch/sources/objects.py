@@ -40,6 +40,10 @@ def from_object(value: Any, name: str, reading: Reading) -> Table:
             value = {columns.unnamed_value(reading, name): value}
     elif isinstance(value, Mapping) and value and all(isinstance(key, tuple) and len(key) == 2 for key in value):
         value = [(*key, weight) for key, weight in value.items()]
+    if isinstance(value, tuple | list) and len(value) in (2, 3) and not reading.columns:
+        items = list if isinstance(value, tuple) else np.ndarray
+        if all(isinstance(item, items) and getattr(item, "ndim", 1) == 1 and len(item) in (2, 3) for item in value):
+            raise InputError(f"{name}: these may be rows or columns; pass a list of tuples, or a dictionary of columns")
     if _is_batch(value):
         return Table(name, _batches([value], name, reading))
     if hasattr(value, "__arrow_c_stream__"):

@@ -97,6 +97,8 @@ def read_xlsx(stream: Stream, reading: Reading) -> Table:
                 cell = row[at] if at < len(row) else None
                 if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) or cell in _ERRORS:
                     raise InputError(f"{name}, line {line}: the {role} {quoted(cell)} is a date or an error value")
+                if role in columns.IDS[reading.kind] and isinstance(cell, int | float) and abs(cell) >= 1e15:
+                    raise InputError(f"{name}, line {line}: Excel rounds an id as long as {cell}; format it as text")
             record = _record(line, row[: found.width], reading, decimal)
             if line >= found.start and record.cells:
                 yield record._replace(width=found.width)

@@ -162,7 +162,7 @@ class Stream:
                 text = decoder.decode(data).encode()
             except UnicodeError as fault:
                 raise self._undecodable(fault, encoding, line) from None
-            yield text if begun else text.removeprefix(codecs.BOM_UTF8).lstrip()
+            yield text if begun else re.sub(rb"\A(?:\xef\xbb\xbf)?(?:\s+(?=<\?xml))?", b"", text)
             line, begun = line + count_lines(text), True
 
     def _undecodable(self, fault: UnicodeError, encoding: str | None, line: int) -> InputError:

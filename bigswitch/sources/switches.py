@@ -1,6 +1,6 @@
 """From a reader's table to switches between rows: checked, numbered, parked on disk and sorted."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 
 import numpy as np
@@ -11,7 +11,7 @@ from bigswitch.family import Switches
 from bigswitch.graph import Ints
 from bigswitch.parallel import spread
 from bigswitch.sources import values
-from bigswitch.sources.numbering import Known, Numbering
+from bigswitch.sources.numbering import Known, Numbering, look_alikes
 from bigswitch.sources.scratch import Scratch
 from bigswitch.sources.sorting import Sorted, piece_size
 from bigswitch.sources.table import Batch, Reading, Table, first_true
@@ -37,7 +37,9 @@ class Parked:
         for batch, sources, targets in self._checked(Known(labels)):
             if (row := first_true((sources < 0) | (targets < 0))) is not None:
                 stranger = batch.sources[row] if sources[row] < 0 else batch.targets[row]
-                raise batch.place.fault(row, f"the mode {quoted(stranger)} {absence}")
+                twins = look_alikes(labels, [str(stranger)])
+                hint = f"; {quoted(twins[0])} looks like it, but is spelled otherwise" if twins else ""
+                raise batch.place.fault(row, f"the mode {quoted(stranger)} {absence}{hint}")
             self._park(batch, sources, targets)
 
     def take_any(self) -> tuple[Ids, Ints]:
@@ -47,7 +49,10 @@ class Parked:
             self._park(batch, numbering.settle(batch.sources, sources), numbering.settle(batch.targets, targets))
         if not self.count:
             raise InputError(f"{self._table.name} holds no switches")
-        return numbering.finish()
+        labels, rows = numbering.finish()
+        if twins := look_alikes(labels):
+            log.warning(f"{self._table.name}: {' and '.join(map(quoted, twins))} look alike, but are two modes")
+        return labels, rows
 
     def _checked(self, coder: Known | Numbering) -> Iterator[tuple[Labelled, Ints, Ints]]:
         def check(raw: Batch) -> tuple[Labelled, Ints, Ints]:
@@ -68,7 +73,8 @@ class Parked:
     def sort(self, modes: int, rows: Ints | None) -> Sorted:
         """`rows` holds the row of each code, unless the codes are rows."""
         name, mirror = self._table.name, self._table.mirror
-        result = Sorted(self._replay(rows), modes, self._reading.folder, self._reading.memory, self._stack)
+        with closing(self._replay(rows)) as batches:
+            result = Sorted(batches, modes, self._reading.folder, self._reading.memory, self._stack)
         if mirror:
             log.warning(f"{name} is undirected, so each edge is two switches" + ", of opposite signs" * (mirror < 0))
         if result.loops:
@@ -79,7 +85,7 @@ class Parked:
             log.info(f"{name}: left out {_many(result.forbidden, 'switch', 'es')} of weight inf")
         return result
 
-    def _replay(self, rows: Ints | None) -> Iterator[Switches]:
+    def _replay(self, rows: Ints | None) -> Generator[Switches, None, None]:
         size, mirror = piece_size(self._reading.memory), self._table.mirror
         with progress.task("Sorting switches", self.count) as advance:
             for start in range(0, self.count, size):

@@ -42,8 +42,9 @@ class Table:
 
     Attributes
     ----------
-    size, first
-        A matrix has `size` modes, and its batches number them from `first`. Other tables hold labels and no size.
+    size, first, entries
+        A matrix declares `size` modes, which its batches number from `first`, and so many entries. Other tables hold
+        labels and have no size.
     mirror
         Each row also stands for the opposite switch, with its value times this sign; 0 if it does not.
     nodes
@@ -56,6 +57,7 @@ class Table:
     batches: Iterable[Batch]
     size: int | None = None
     first: int = 0
+    entries: int = 0
     mirror: int = 0
     nodes: "Table | None" = None
     decimal: str = "."

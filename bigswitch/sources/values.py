@@ -20,7 +20,9 @@ Ids = Any
 """An int64 array if all ids are canonical integers, else an Arrow string array."""
 
 LEAST_LAMBDA = 1e-300  # raising a lambda keeps every certificate valid
-_MINUS = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "‒": "-", "－": "-", "∞": "inf"})
+_TYPOGRAPHY = str.maketrans("−–‐‑‒－０１２３４５６７８９．＋", "------0123456789.+")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:(?:,[0-9]{3})++\.|(?:['’\u00a0\u202f][0-9]{3})++\.?)[0-9]*+")
+_SWAP = str.maketrans(",.", ".,")
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?|inf|infinity|nan)", re.I | re.A)
 _FLAGS = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "stable"), True)
 _FLAGS |= dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "unstable"), False)
@@ -87,9 +89,11 @@ def refuse(wrong: Flags, column: Column, place: Place, cause: str) -> None:
 
 def number(text: str, decimal: str = ".") -> float | None:
     """The number in a cell; None if there is none. Stricter than `float`, which takes 1_000 and other scripts."""
-    text = text.strip().translate(_MINUS)
+    text = text.strip().translate(_TYPOGRAPHY).replace("∞", "inf")
     if decimal == ",":
-        text = text.replace(".", "?").replace(",", ".")
+        text = text.translate(_SWAP)
+    if _GROUPED.fullmatch(text) and not text.endswith("."):  # 1,234.5 and 1'234 are plain; 1,234 is not
+        text = re.sub(r"[^-0-9.]", "", text)
     return float(text) if _NUMBER.fullmatch(text) else None
 
 

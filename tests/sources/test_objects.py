@@ -1,0 +1,140 @@
+import math
+
+import igraph
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from input_support import built, switches_of
+from scipy import sparse
+
+from bigswitch import InputError
+
+ROWS = [(0, 1, -1.5), (1, 2, 0.0), (2, 0, 2.0), (3, 0, 1.0)]
+EXPECTED = {(source, target): weight for source, target, weight in ROWS}
+FRAME = pd.DataFrame(ROWS, columns=["source", "target", "weight"])
+COO = sparse.coo_array((FRAME.weight, (FRAME.source, FRAME.target)), shape=(4, 4))
+DENSE = np.full((4, 4), np.inf)
+DENSE[COO.row, COO.col] = COO.data
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ROWS,
+        lambda: iter(map(list, ROWS)),
+        lambda: EXPECTED,
+        lambda: np.array(ROWS),
+        lambda: FRAME,
+        lambda: FRAME.astype({"source": "category", "target": "Int64", "weight": "float32"}),
+        lambda: FRAME.astype(str).rename(columns={"source": "From"}),
+        lambda: FRAME.set_index(["source", "target"]),
+        lambda: pd.DataFrame(ROWS),
+        lambda: FRAME.to_records(),
+        lambda: FRAME.to_dict("list"),
+        lambda: FRAME.to_dict("records"),
+        lambda: FRAME.itertuples(),
+        lambda: pa.table(FRAME),
+        lambda: pa.table(FRAME).to_reader(3),
+        lambda: (FRAME.source, FRAME.target.to_numpy(), list(FRAME.weight)),
+        lambda: iter([FRAME[:1], FRAME[:0], np.array(ROWS[1:2]), ([2], [0], [2.0]), ROWS[3]]),
+        lambda: COO,
+        COO.tocsr,
+        COO.tocsc,
+        lambda: sparse.csr_matrix(COO),
+        lambda: DENSE,
+        lambda: np.ma.masked_invalid(DENSE),
+        lambda: nx.MultiDiGraph([(*ends, {"weight": weight}) for *ends, weight in [*ROWS, (0, 1, 7)]]),
+        lambda: nx.DiGraph([(*ends, {"weight": weight}) for *ends, weight in ROWS[::-1]]),
+        lambda: igraph.Graph(list(EXPECTED), directed=True, edge_attrs={"weight": list(EXPECTED.values())}),
+    ],
+)
+def test_every_kind_of_object_gives_the_same_switches(tmp_path, make):
+    assert switches_of(tmp_path, make()) == EXPECTED
+
+
+WEIGHTS = [-1.0, -2.0, 3.0, -4.0]
+
+
+@pytest.mark.parametrize(
+    "modes",
+    [
+        WEIGHTS,
+        np.array(WEIGHTS),
+        np.array(WEIGHTS)[:, None],
+        dict(reversed(list(enumerate(WEIGHTS)))),
+        list(enumerate(WEIGHTS)),
+        pd.Series(WEIGHTS)[::-1],
+        pd.DataFrame({"weight": WEIGHTS})[::-1],
+        pd.DataFrame({"weight": WEIGHTS}).reset_index(names="id"),
+        {"lambda": np.exp(WEIGHTS)},
+    ],
+)
+def test_every_kind_of_object_gives_the_same_modes(tmp_path, modes):
+    found = built(tmp_path, COO, modes, dwell=(2, 4))[1]
+    assert [found[k][0] for k in range(4)] == pytest.approx(WEIGHTS)
+
+
+def test_entries_at_one_place_are_never_summed(tmp_path):
+    twice = sparse.coo_array(([-2.0, -3.0], ([0, 0], [1, 1])), shape=(2, 2))
+    assert switches_of(tmp_path, twice) == {(0, 1): -3}
+    assert switches_of(tmp_path, sparse.csr_array(([-2.0, -3.0], [1, 1], [0, 2, 2]), shape=(2, 2))) == {(0, 1): -3}
+    assert twice.data.tolist() == [-2, -3]
+
+
+def test_what_a_zero_means_in_a_dense_matrix(tmp_path):
+    ring = np.roll(np.eye(4), 1, axis=1)
+    pairs = [(k, (k + 1) % 4) for k in range(4)]
+    with pytest.raises(InputError, match="a zero in a dense matrix"):
+        built(tmp_path, ring)
+    assert switches_of(tmp_path, ring > 0) == dict.fromkeys(pairs)
+    assert switches_of(tmp_path, 2 * ring, values="mu") == dict.fromkeys(pairs, math.log(2))
+    assert list(switches_of(tmp_path, ring, matrices=np.ones((4, 1, 1)), dwell=(1, 1))) == pairs
+    assert switches_of(tmp_path, np.array(ROWS[:3]), columns="1,2,3") == dict(list(EXPECTED.items())[:3])
+
+
+def test_graphs_bring_their_nodes(tmp_path, caplog):
+    graph = nx.Graph([((0, 1), "b", {"mu": 2})])
+    graph.add_node("alone")
+    nx.set_node_attributes(graph, -1.0, "weight")
+    nx.set_node_attributes(graph, 5, "value")
+    switches, modes = built(tmp_path, graph, dwell=(2, 3))
+    assert switches == {("(0, 1)", "b"): math.log(2), ("b", "(0, 1)"): math.log(2)}
+    assert modes == dict.fromkeys(["(0, 1)", "alone", "b"], (-1, 2, 3, True))
+    assert "undirected" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("switches", "message"),
+    [
+        (np.array(ROWS[:3]), "3 by 3"),
+        (np.ones((5, 4)), "shape"),
+        (np.where(DENSE == 2, np.nan, DENSE), r"entry \[2, 0\]: the weight is NaN"),
+        (sparse.csr_array((2, 3)), "square"),
+        (COO.astype(complex), "not a number"),
+        (COO.tobsr((2, 2)), "padding"),
+        (sparse.coo_array((2 * 10**9, 2 * 10**9)), "declares"),
+        ([(0.5, 1, 1)], "row 0: the source '0.5'"),
+        (np.array([[2**24, 1, 1]], np.float32), "exact whole number"),
+        ([("a", "b", 1), ("b", None, 1)], "row 1: the target is empty"),
+        ([("a", "b", True)], "not a number"),
+        ([("a", "b\0", 1)], "NUL"),
+        ([("a", "\ud800", 1)], "cannot be an id"),
+        ([("a", "b", 1), ("b", "a")], "row 1"),
+        ([("a", "b", 1, 2)], "--columns"),
+        (FRAME.assign(source=["a", np.nan, "b", "c"]), "row 1"),
+        (FRAME.assign(weight=pd.array([1, 2, None, 3], "Int64")), "row 2"),
+        (iter([FRAME, FRAME[["source", "target"]]]), "some of its batches"),
+        ({"source": [1], "target": [1, 2]}, "one length"),
+        (nx.DiGraph([("a", "b", {"weight": 1}), ("b", "a")]), "edge 1: the weight is empty"),
+        (nx.DiGraph([(7, "7")]), "listed twice"),
+        (([0, 1, 1], [1, 2, 1], [2, 0, 1]), "rows or columns"),
+        (list(np.ones((3, 3))), "rows or columns"),
+        (7, "must be a path"),
+        ([], "no switches"),
+    ],
+)
+def test_wrong_objects_are_refused(tmp_path, switches, message):
+    with pytest.raises(InputError, match=message):
+        built(tmp_path, switches)
