@@ -58,9 +58,10 @@ def small_fit(folder: Path) -> dict:
 
 
 def build(folder: Path) -> dict:
-    began = time.perf_counter()
+    began, processor = time.perf_counter(), time.process_time()
     bs.build(folder / "big.h5", matrices=folder / "A.npy", switches=folder / "switches.npz", dwell=(4, 4), force=True)
-    return {"seconds": time.perf_counter() - began, "peak": peak(), "mean": mean_cost(folder / "big.h5")}
+    seconds, processor = time.perf_counter() - began, time.process_time() - processor
+    return {"seconds": seconds, "processor": processor, "peak": peak(), "mean": mean_cost(folder / "big.h5")}
 
 
 def weights(folder: Path) -> dict:
@@ -135,6 +136,7 @@ def run(quick: bool, folder: Path) -> str:
         (f"The weights alone of {family}, all cores", speed(alone["seconds"])),
         ("The same, in processor time", speed(alone["processor"])),
         ("The whole `build`, with its fit", f"{speed(whole['seconds'])}; {whole['peak']:.0f} MB"),
+        ("The same, in processor time", speed(whole["processor"])),
         ("Its mean of 4 ln λ + ln μ", f"{whole['mean']:.2f}"),
         (
             f"The spectral rate of a cycle of {count:,} modes",

@@ -21,7 +21,7 @@ from bigswitch.family import Switches
 from bigswitch.graph import Floats, Ints
 from bigswitch.parallel import spread
 
-FEWEST_STEPS, MOST_STEPS = 12, 400
+FEWEST_STEPS, MOST_STEPS = 8, 400
 WORK = 1 << 19  # steps times 4 x 4 modes, where that lies between the two
 TABLE = 1 << 20  # neighbours kept in each direction, unless that is fewer than
 FEWEST_NEIGHBOURS = 8  # for each mode
@@ -130,7 +130,7 @@ class Problem:
                 yield self.A[cut], R[cut], R.take(ends, axis=0), shares, energy[cut], length, sharpness
 
         with progress.task("Fitting Lyapunov functions", steps * len(cuts)) as advance:
-            for turn, length in enumerate(_lengths(steps, 0.4, 0.2 / steps)):
+            for turn, length in enumerate(_lengths(steps, 0.4, 0.3 / steps)):
                 for cut, answer in _each(descent.step, cuts, tasks(R, turn, length), self.executor):
                     moved[cut], energy[cut] = answer
                     advance(1)

@@ -21,7 +21,7 @@ from bigswitch.dynamics.stacks import (
     times,
     triangular_inverse,
 )
-from bigswitch.graph import Flags, Floats
+from bigswitch.graph import Flags, Floats, Ints
 
 LEAST_WEIGHT = float(np.log(1e-300))  # a zero matrix has λ = 0
 LARGEST_ENTRY = 1e70  # of R and its inverse, so that no product of them overflows, even squared
@@ -33,17 +33,21 @@ def mode_weights(A: Floats, R: Floats) -> Floats:
     (matrices, scale), factors = rescaled(stack(A)), stack(R)
     # The second term is for entries of A that the rescaling flushed to zero.
     size = times(np.abs(factors), np.abs(matrices) + UNDERFLOW / EPSILON) + UNDERFLOW / EPSILON
-    weights = _weights(times(factors, matrices), size, factors) + 2 * scale + 8 * EPSILON * np.abs(scale)
+    inverse = triangular_inverse(factors)
+    weights = _weights(times(factors, matrices), size, inverse, _residual(factors, inverse))
+    weights += 2 * scale + 8 * EPSILON * np.abs(scale)
     return np.where(A.any(axis=(1, 2)), np.maximum(weights, LEAST_WEIGHT), LEAST_WEIGHT)
 
 
-def switch_weights(sources: Floats, targets: Floats) -> Floats:
-    """Upper bounds on ln μ, from the factors at both ends of each switch."""
-    left, right, weights = stack(targets), stack(sources), np.zeros(len(sources))
+def switch_weights(sources: Floats, targets: Floats, repeats: Ints | int = 1) -> Floats:
+    """Upper bounds on ln μ, from the factors at both ends. Each source serves `repeats` targets in a row."""
+    left, right, weights = stack(targets), stack(sources), np.zeros(len(targets))
+    inverse = triangular_inverse(right)
+    right, inverse, residual = (x.repeat(repeats, -1) for x in (right, inverse, _residual(right, inverse)))
     differ = (left != right).any(axis=(0, 1))  # a shared function has μ = 1, with no rounding
     if not differ.all():
-        left, right = left.compress(differ, -1), right.compress(differ, -1)
-    weights[differ] = _weights(left, np.abs(left), right)
+        left, inverse, residual = (x.compress(differ, -1) for x in (left, inverse, residual))
+    weights[differ] = _weights(left, np.abs(left), inverse, residual)
     return weights
 
 
@@ -58,13 +62,12 @@ def usable(R: Floats) -> Flags:
         return np.asarray(fine & moderate & (_residual(factors, inverse) < 0.01))
 
 
-def _weights(left: Floats, size: Floats, factors: Floats) -> Floats:
+def _weights(left: Floats, size: Floats, inverse: Floats, residual: Floats) -> Floats:
     """2 ln ‖L R⁻¹‖, where `left` is within d roundings of `size` of L, and no larger than `size`."""
-    inverse = triangular_inverse(factors)
     product, scale = rescaled(times(left, inverse))
     error, error_scale = rescaled(times(size, np.abs(inverse)) + UNDERFLOW / EPSILON)
-    log_error = np.log(squares(error)) / 2 + error_scale + np.log((2 * len(factors) + 2) * EPSILON)
-    bound = np.logaddexp(log_norm(product) + scale, log_error) - np.log1p(-_residual(factors, inverse))
+    log_error = np.log(squares(error)) / 2 + error_scale + np.log((2 * len(left) + 2) * EPSILON)
+    bound = np.logaddexp(log_norm(product) + scale, log_error) - np.log1p(-residual)
     return np.asarray(2 * bound + 16 * EPSILON * (1 + np.abs(bound)))
 
 

@@ -40,10 +40,11 @@ def weigh(
 def _weighed(R: Floats, switches: Iterable[Switches], executor: Executor | None) -> Iterator[Switches]:
     waiting: deque[tuple[Ints, Ints]] = deque()
 
-    def tasks() -> Iterator[tuple[Floats, Floats]]:
+    def tasks() -> Iterator[tuple[Floats, Floats, Ints]]:
         for sources, targets in _even(switches, batch_size(R.shape[1])):
             waiting.append((sources, targets))
-            yield R[sources], R[targets]
+            modes, repeats = np.unique(sources, return_counts=True)
+            yield R[modes], R.take(targets, axis=0), repeats
 
     for weights in spread(quadratic.switch_weights, tasks(), executor):
         yield Switches(*waiting.popleft(), weights)
