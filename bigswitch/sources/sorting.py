@@ -17,8 +17,8 @@ import numpy as np
 from bigswitch import progress
 from bigswitch.family import Switches
 from bigswitch.graph import Floats, Ints
-from bigswitch.parallel import cores, spread
 from bigswitch.sources.scratch import Scratch
+from bigswitch.sources.stages import staged, threads
 
 Piece = tuple[Ints, Floats | None]
 
@@ -27,7 +27,7 @@ LONGEST_PIECE = 1 << 20  # longer ones fall out of the processor's cache and are
 
 
 def piece_size(memory: int) -> int:
-    return max(1 << 10, min(LONGEST_PIECE, memory // (2 * BYTES_IN_FLIGHT * (cores() + 1))))
+    return max(1 << 10, min(LONGEST_PIECE, memory // (2 * BYTES_IN_FLIGHT * (threads() + 1))))
 
 
 class _Run(NamedTuple):
@@ -59,7 +59,7 @@ class _Level:
     def merged(self, runs: Sequence[_Run], size: int, advance: progress.Advance) -> Iterator[Piece]:
         step = size // self._stride
         cuts = np.unique(np.sort(np.concatenate([run.samples for run in runs]))[step::step]).tolist()
-        for piece in spread(self._gather, ((runs, *ends) for ends in pairwise([0, *cuts, 2**63 - 1]))):
+        for piece in staged(self._gather, ((runs, *ends) for ends in pairwise([0, *cuts, 2**63 - 1]))):
             advance(len(piece[0]))
             yield piece
 
@@ -122,7 +122,7 @@ class Sorted:
         stride = math.isqrt(self._size)
         fan_in = stride // 2  # a range is read in whole strides, so more runs at once would overfill it
         level, given = stack.enter_context(closing(_Level(folder, stride))), 0
-        for piece, rows, loops in spread(self._run, ((batch,) for batch in batches)):
+        for piece, rows, loops in staged(self._run, ((batch,) for batch in batches)):
             level.add([piece])
             given, self.loops = given + rows, self.loops + loops
         while True:

@@ -9,11 +9,11 @@ from bigswitch import progress
 from bigswitch.errors import InputError, log, quoted
 from bigswitch.family import Switches
 from bigswitch.graph import Ints
-from bigswitch.parallel import spread
 from bigswitch.sources import values
 from bigswitch.sources.numbering import Known, Numbering, look_alikes
 from bigswitch.sources.scratch import Scratch
 from bigswitch.sources.sorting import Sorted, piece_size
+from bigswitch.sources.stages import staged
 from bigswitch.sources.table import Batch, Reading, Table, first_true
 from bigswitch.sources.values import Ids, Labelled
 
@@ -59,7 +59,7 @@ class Parked:
             batch = values.switches(raw, self._table)
             return batch, coder.look_up(batch.sources), coder.look_up(batch.targets)
 
-        for batch, sources, targets in spread(check, ((raw,) for raw in self._table.batches)):
+        for batch, sources, targets in staged(check, ((raw,) for raw in self._table.batches)):
             if self.weighted not in (None, batch.weights is not None):
                 raise InputError(f"{self._table.name}: some of its batches have weights and some have none")
             self.weighted = batch.weights is not None
