@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from bigswitch.dynamics.simulate import simulate
     from bigswitch.dynamics.trajectory import Trajectory
     from bigswitch.sources.build import build
+    from bigswitch.sources.export import export
     from bigswitch.sources.generate import generate
     from bigswitch.store.survey import check, info
 
@@ -38,6 +39,7 @@ __all__ = [
     "build",
     "check",
     "design",
+    "export",
     "generate",
     "info",
     "open",
@@ -50,6 +52,7 @@ _LAZY = {
     "Trajectory": "dynamics.trajectory",
     "build": "sources.build",
     "check": "store.survey",
+    "export": "sources.export",
     "generate": "sources.generate",
     "info": "store.survey",
     "simulate": "dynamics.simulate",

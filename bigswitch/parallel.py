@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
+from itertools import chain, islice
 from typing import Any, TypeVar, cast
 
 from bigswitch.errors import BigswitchError, InputError, log, redacted
@@ -38,6 +39,13 @@ def spread(
 
     Unlike `Executor.map` it keeps few tasks in flight, so memory stays bounded and Ctrl-C does not wait long.
     """
+    tasks = iter(tasks)
+    first = list(islice(tasks, 2))
+    if len(first) == 1 and not executor:  # starting threads would take longer than many a lone task
+        yield function(*first.pop())
+        return
+    tasks = chain(iter(first), tasks)
+    del first
     ahead = TASKS_IN_FLIGHT if executor else cores() + 1
     pending: deque[Future[Answer]] = deque()
     with nullcontext(executor) if executor else ThreadPoolExecutor(cores()) as pool:

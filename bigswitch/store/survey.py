@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -65,7 +64,7 @@ def check(graph: Store, *, prior: Sequence[float] | None = None) -> dict[str, An
         problems = _misfits(belief, gains, switches)
     elif belief:
         problems = ["the store has no weights between stable modes to compare with the prior"]
-    return {"ok": not problems, "problems": problems, "observed": observed, "prior": belief and asdict(belief)}
+    return {"ok": not problems, "problems": problems, "observed": observed}
 
 
 class _Spread:

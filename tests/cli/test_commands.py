@@ -86,7 +86,7 @@ def test_a_default_design_imports_nothing_heavy(tmp_path):
     )
     imported = {line.split()[-1] for line in done.stderr.splitlines()}
     assert "h5py" in imported
-    assert not imported & {"numba", "scipy", "pyarrow", "matplotlib", "igraph", "rich", "fsspec"}
+    assert not imported & {"numba", "scipy", "pyarrow", "matplotlib", "igraph", "rich", "fsspec", "pydantic"}
 
 
 def test_long_work_shows_progress_on_a_terminal_and_ctrl_c_leaves_nothing(tmp_path):

@@ -52,7 +52,7 @@ def test_a_walk_reads_the_rows_that_it_visits_and_the_weights_of_its_cycle(famil
     cycle, visited = np.array(result.schedule.cycle), np.array([*result.schedule.lead_in, *result.schedule.cycle])
     places = [
         12 * i + list(matrix.indices[12 * i : 12 * i + 12]).index(j)
-        for i, j in zip(cycle, np.roll(cycle, -1), strict=True)
+        for i, j in zip(visited, [*visited[1:], cycle[0]], strict=True)
     ]
     assert touched == {
         layout.INDPTR: {*(visited // 512), *((visited + 1) // 512)},

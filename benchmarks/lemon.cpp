@@ -1,0 +1,73 @@
+// LEMON's Bellman-Ford and Howard on a graph that `peers.py` has written as raw arrays.
+//
+//     lemon bellman-ford|howard FOLDER
+//
+// Prints the seconds to load, the seconds to search, the peak memory in kB, and then the modes of the cycle, if any.
+#include <lemon/bellman_ford.h>
+#include <lemon/howard_mmc.h>
+#include <lemon/static_graph.h>
+
+#include <chrono>
+#include <cstdio>
+#include <filesystem>
+#include <fstream>
+#include <string>
+#include <vector>
+
+using Graph = lemon::StaticDigraph;  // LEMON's fastest and smallest graph
+using Costs = Graph::ArcMap<double>;
+
+template <class T>
+static std::vector<T> load(const std::string& path) {
+    std::vector<T> values(std::filesystem::file_size(path) / sizeof(T));
+    std::ifstream(path, std::ios::binary).read(reinterpret_cast<char*>(values.data()), values.size() * sizeof(T));
+    return values;
+}
+
+static double now() {
+    return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
+
+// checkedStart() runs all N rounds before it admits a cycle. Looking for one after rounds 1, 2, 4, 8, ... is far
+// faster where there is one, and costs next to nothing where there is none.
+static lemon::Path<Graph> bellman_ford(const Graph& graph, const Costs& costs) {
+    lemon::BellmanFord<Graph, Costs> search(graph, costs);
+    search.init(0.0);
+    for (long round = 1; !search.processNextWeakRound(); ++round) {
+        if (round & (round - 1)) continue;
+        auto cycle = search.negativeCycle();
+        if (!cycle.empty()) return cycle;
+    }
+    return {};
+}
+
+static lemon::Path<Graph> howard(const Graph& graph, const Costs& costs) {
+    lemon::HowardMmc<Graph, Costs> search(graph, costs);
+    return search.run() ? search.cycle() : lemon::Path<Graph>();
+}
+
+int main(int, char** arguments) {
+    const std::string method = arguments[1], folder = arguments[2];
+    const double began = now();
+    Graph graph;
+    {
+        auto arcs = load<std::pair<int, int>>(folder + "/arcs");
+        graph.build(load<int>(folder + "/modes")[0], arcs.begin(), arcs.end());
+    }
+    Costs costs(graph);
+    {
+        auto values = load<double>(folder + "/costs");
+        for (size_t k = 0; k < values.size(); ++k) costs[graph.arc(k)] = values[k];
+    }
+    const double loaded = now();
+    const auto cycle = method == "howard" ? howard(graph, costs) : bellman_ford(graph, costs);
+    const double searched = now();
+
+    long peak = 0;
+    std::ifstream status("/proc/self/status");
+    for (std::string word; status >> word;)
+        if (word == "VmHWM:") status >> peak;
+    std::printf("%.9f %.9f %ld", loaded - began, searched - loaded, peak);
+    for (lemon::Path<Graph>::ArcIt arc(cycle); arc != lemon::INVALID; ++arc)
+        std::printf(" %d", graph.index(graph.source(arc)));
+}

@@ -1,0 +1,101 @@
+"""What the benchmarks share: a process for each measurement, its time and memory, the page cache, and tables."""
+
+import json
+import math
+import os
+import re
+import resource
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+MEMORY_CAP = 16 << 30
+
+# A child's ru_maxrss starts at its parent's, so the child reports its own high-water mark, mapped pages included.
+REPORT_PEAK = "import atexit, sys; atexit.register(lambda: sys.stderr.write(open('/proc/self/status').read()))\n"
+BIGSWITCH = "from bigswitch.cli.app import main; main()"
+
+
+def peak(status: str | None = None) -> int:
+    """The most bytes that this process has held; or the one whose status is given."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status or Path("/proc/self/status").read_text())[1])
+
+
+def process(code: str, *arguments: object) -> dict:
+    """The seconds, peak memory, bytes paged in and output of a whole Python process."""
+    began, paged = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN).ru_inblock
+    done = subprocess.run([sys.executable, "-c", REPORT_PEAK + code, *map(str, arguments)], capture_output=True, text=True)
+    seconds, paged = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_inblock - paged
+    if done.returncode > 1 or "Traceback" in done.stderr:
+        raise RuntimeError(done.stderr)
+    return {"seconds": seconds, "peak": peak(done.stderr), "paged": 512 * paged, "output": done.stdout}
+
+
+def command(*words: object) -> dict:
+    """`process` for a bigswitch command."""
+    return process(BIGSWITCH, *words)
+
+
+def call(function, *arguments: object, cap: float | None = None) -> dict:
+    """The dictionary that a benchmark's function returns, run in its own process under caps on time and memory."""
+    module = Path(function.__code__.co_filename)
+    code = f"import json, sys, {module.stem}; print(json.dumps({module.stem}.{function.__name__}(*json.loads(sys.argv[1]))))"
+    with subprocess.Popen(
+        [sys.executable, "-c", code, json.dumps(arguments, default=lambda path: str(path.resolve()))],
+        cwd=module.parent,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        process_group=0,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP)),
+    ) as child:
+        try:
+            output, errors = child.communicate(timeout=cap)
+        except BaseException as fault:
+            os.killpg(child.pid, signal.SIGKILL)
+            if isinstance(fault, subprocess.TimeoutExpired):
+                return {"failed": f"> {cap:g} s"}
+            raise
+    if child.returncode and re.search("MemoryError|bad_alloc|memory allocation", errors):
+        return {"failed": f"> {MEMORY_CAP >> 30} GiB"}
+    if child.returncode:
+        raise RuntimeError(errors)
+    return json.loads(output)
+
+
+def evict(path: Path) -> None:
+    with Path(path).open("rb") as file:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def read_once(path: Path) -> float:
+    """The seconds to read a file from end to end, on one thread, into one buffer. It leaves the cache warm."""
+    began, buffer = time.perf_counter(), bytearray(1 << 20)
+    with Path(path).open("rb", buffering=0) as file:
+        while file.readinto(buffer):
+            pass
+    return time.perf_counter() - began
+
+
+def figure(value: float) -> str:
+    """Three digits at most, and never an exponent."""
+    return f"{float(f'{value:.3g}'):,.{max(0, 2 - math.floor(math.log10(abs(value) or 100)))}f}"
+
+
+def duration(seconds: float) -> str:
+    return f"{figure(seconds)} s" if seconds >= 0.9995 else f"{figure(seconds * 1000)} ms"
+
+
+def megabytes(size: float) -> str:
+    return f"{figure(size / 1e6)} MB"
+
+
+def table(header: list[str], rows: list[list[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "**missed**"

@@ -1,0 +1,110 @@
+"""Past one disk or one process: a store behind a slow server, a family of functions, a cluster, a billion switches."""
+
+import json
+import random
+import shutil
+import statistics
+import sys
+import time
+from pathlib import Path
+
+from measure import call, command, duration, figure, megabytes, peak, read_once, table, verdict
+
+import bigswitch as bs
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+from servers import RangeServer
+
+DELAY = 0.01
+
+
+def implicit(modes: int, seed: int) -> dict:
+    asked = set()
+
+    def successors(i: int) -> list[int]:
+        asked.add(i)
+        return random.Random(i).sample(range(modes), 30)
+
+    def mode_weight(i: int) -> float:
+        asked.add(i)
+        return -random.Random(modes + i).uniform(0, 1.25)
+
+    def switch_weight(i: int, j: int) -> float:
+        return random.Random((i + 2) * modes + j).uniform(-2.5, 2.5)
+
+    graph = bs.ImplicitGraph(successors=successors, mode_weight=mode_weight, switch_weight=switch_weight, start=0, dwell=(2, 4))
+    result = bs.design(graph, seed=seed)
+    assert result.status == "certified"
+    return {"asked": len(asked), "seconds": result.stats.seconds, "peak": peak()}
+
+
+def _remote(store: Path) -> list[list[str]]:
+    shares, trips, seconds = [], [], []
+    for seed in range(7):
+        with RangeServer(store, DELAY) as server:
+            result = bs.design(bs.open(server.address), seed=seed)
+        assert result.schedule == bs.design(bs.open(store), seed=seed).schedule
+        shares.append(100 * server.sent / store.stat().st_size)
+        trips.append(server.rounds / result.stats.modes_visited)
+        seconds.append(result.stats.seconds)
+    share, trip = statistics.median(shares), max(trips)
+    job = f"default design over HTTP, {DELAY * 1000:g} ms a request"
+    return [
+        [f"{job}: fetched", f"{share:.2f}%, in {duration(statistics.median(seconds))}", "1%", verdict(share <= 1)],
+        ["the same: round trips in a row for each visited mode, at most", figure(trip), "3", verdict(trip <= 3)],
+    ]
+
+
+def _cluster(store: Path) -> list[list[str]]:
+    from distributed import LocalCluster
+
+    rows, local = [], {"host": "127.0.0.1", "dashboard_address": None}
+    quiet = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=quiet, **local) as cluster:
+        for name, job in {"`optimal`": {"method": "optimal"}, "`walk --trials 400`": {"method": "walk", "trials": 400}}.items():
+            answers = []
+            for scheduler in (None, cluster.scheduler_address) * 2:  # the first pair warms both up
+                began = time.perf_counter()
+                answers.append((bs.design(bs.open(store), seed=1, scheduler=scheduler, **job).schedule, time.perf_counter() - began))
+            assert len({schedule for schedule, _ in answers}) == 1
+            rows.append([f"{name} on two local Dask workers", f"{duration(answers[3][1])}; without them {duration(answers[2][1])}", "", ""])
+    return rows
+
+
+def run(quick: bool, folder: Path) -> str:
+    store, modes = folder / "scale.h5", 10**8 if quick else 10**10
+    bs.generate(store, 10**4 if quick else 10**6, degree=100, force=True)
+    runs = [call(implicit, modes, seed) for seed in range(5)]
+    asked, seconds, memory = (statistics.median(each[key] for each in runs) for key in ("asked", "seconds", "peak"))
+    measured = f"{asked:,}, in {duration(seconds)} and {megabytes(memory)}"
+    rows = [*_remote(store), [f"`ImplicitGraph` of {modes:,} × 30: modes asked about", measured, "1,000,000", verdict(asked < 1e6)]]
+    rows += _cluster(store)
+    store.unlink()
+    return table(["what", "measured", "target", ""], rows)
+
+
+def run_billion(quick: bool, folder: Path) -> str:
+    store, modes = folder / "billion.h5", 10**4 if quick else 10**7
+    if shutil.disk_usage(folder).free < 1500 * modes:
+        return "Skipped: this needs 15 GB of free disk space."
+
+    def row(job: str, run: dict, limit: float, *more: str) -> list[str]:
+        return [job, duration(run["seconds"]), *more, megabytes(run["peak"]), megabytes(limit), verdict(run["peak"] <= limit)]
+
+    try:
+        rows = [row("`generate`", command("generate", store, "--modes", modes, "--degree", 100), 400e6, "", "", "")]
+        once, size = min(read_once(store) for _ in range(2)), store.stat().st_size
+        for job, options, limit in [
+            ("`walk`", ["--method", "walk"], 100e6),
+            ("`exact`", ["--method", "exact"], 1.5e9),
+            ("`optimal`", ["--method", "optimal"], 1.5e9),
+        ]:
+            measured = command("design", store, "--json", "--seed", 1, "--memory", "256M", *options)
+            result = json.loads(measured["output"])
+            assert result["status"] == "certified"
+            more = figure(measured["seconds"] / once), megabytes(result["stats"]["bytes_read"]), f"{result['gamma_per_step']:.4g}"
+            rows.append(row(job, measured, limit, *more))
+    finally:
+        store.unlink(missing_ok=True)
+    header = ["whole process", "time", "times one read", "read", "gamma per step", "peak memory", "target", ""]
+    return f"{modes:,} modes × 100, {megabytes(size)}; one warm read takes {duration(once)}.\n\n{table(header, rows)}"
