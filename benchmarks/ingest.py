@@ -1,27 +1,9 @@
 """Building a store from a large unsorted CSV, against doing it in memory with pyarrow, SciPy and h5py."""
 
-import json
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
-
-PEAK = """
-import atexit, json, os, re
-def report():
-    peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024
-    print(json.dumps([peak, sum(os.times()[:2])]))
-atexit.register(report)
-"""
-
-BUILD = """
-import sys
-from bigswitch.cli.app import main
-sys.argv = ["bigswitch", "build", sys.argv[2], "--switches", sys.argv[1], "--memory", "256M", "--force"]
-main()
-"""
+from measure import command, duration, figure, megabytes, process, table
 
 IN_MEMORY = """
 import sys
@@ -51,41 +33,26 @@ def write_table(path: Path, rows: int, ids: int, text: bool) -> None:
         for start in range(0, rows, 10**6):
             size = min(10**6, rows - start)
             ends = [names.take(rng.integers(ids, size=size)) for _ in range(2)]
-            table = pa.table([*ends, rng.uniform(-2.5, 2.5, size).round(6)], ["source", "target", "weight"])
-            csv.write_csv(table, file, csv.WriteOptions(include_header=False, quoting_style="none"))
-
-
-def measure(program: str, table: Path, repeats: int) -> tuple[float, float, float]:
-    """The seconds, the peak megabytes and the processor seconds of the fastest run."""
-    runs, out = [], table.with_suffix(".h5")
-    for _ in range(repeats):
-        start = time.perf_counter()
-        done = subprocess.run([sys.executable, "-c", PEAK + program, table, out], capture_output=True, check=True)
-        peak, processor = json.loads(done.stdout.splitlines()[-1])
-        runs.append((time.perf_counter() - start, peak / 1e6, processor))
-        out.unlink()
-    return min(runs)
+            piece = pa.table([*ends, rng.uniform(-2.5, 2.5, size).round(6)], ["source", "target", "weight"])
+            csv.write_csv(piece, file, csv.WriteOptions(include_header=False, quoting_style="none"))
 
 
 def run(quick: bool, folder: Path) -> str:
-    """The largest table is not read in memory, where it would take some 15 GB."""
+    """The fastest of three runs, taken in turns. The largest table is not read in memory, where it would need 15 GB."""
     rows, ids = (10**6, 10**5) if quick else (2 * 10**7, 10**6)
-    cases = [(rows, False), (rows, True)] + ([] if quick else [(10 * rows, False)])
-    lines = [
-        "| rows | ids | `build --memory 256M` | peak | pyarrow, SciPy and h5py | peak | ratio of times |",
-        "|---|---|---|---|---|---|---|",
-    ]
-    for count, text in cases:
-        table = folder / "ingest.csv"
-        write_table(table, count, ids, text)
-        repeats = 1 if quick or count > rows else 3
-        seconds, peak, _ = measure(BUILD, table, repeats)
-        peer = "| | |"
-        if count == rows:
-            other, other_peak, _ = measure(IN_MEMORY, table, repeats)
-            peer = f"{other:.1f} s | {other_peak:,.0f} MB | {seconds / other:.2f} |"
-        lines.append(
-            f"| {count:,} | {ids:,} {'names' if text else 'integers'} | {seconds:.1f} s | {peak:.0f} MB | {peer}"
-        )
-        table.unlink()
-    return "\n".join(lines)
+    source, out, lines = folder / "ingest.csv", folder / "ingest.h5", []
+    for count, text in [(rows, False), (rows, True)] + ([] if quick else [(10 * rows, False)]):
+        write_table(source, count, ids, text)
+        ours, theirs = [], []
+        for _ in range(1 if quick or count > rows else 3):
+            ours.append(command("build", out, "--switches", source, "--memory", "256M"))
+            out.unlink()
+            if count == rows:
+                theirs.append(process(IN_MEMORY, source, out))
+                out.unlink()
+        best = [min(runs, key=lambda each: each["seconds"]) for runs in (ours, theirs) if runs]
+        cells = [cell for each in best for cell in (duration(each["seconds"]), megabytes(each["peak"]))]
+        cells += [figure(best[0]["seconds"] / best[1]["seconds"])] if theirs else ["–"] * 3
+        lines.append([f"{count:,}", f"{ids:,} {'names' if text else 'integers'}", *cells])
+    source.unlink()
+    return table(["rows", "ids", "`build --memory 256M`", "peak", "pyarrow, SciPy, h5py", "peak", "time ratio"], lines)

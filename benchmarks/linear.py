@@ -1,17 +1,10 @@
-"""Linear modes: the quality of the joint fit, the speed of the weights, the spectral rate and `product`.
+"""Linear modes: the quality of the joint fit, the speed of the weights, the spectral rate and `product`."""
 
-Run `python benchmarks/linear.py [--quick]`. Every measurement is a process of its own.
-"""
-
-import json
-import re
-import subprocess
-import sys
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+from measure import call, megabytes, peak, table
 
 import bigswitch as bs
 
@@ -108,19 +101,10 @@ def product(folder: Path, name: str) -> dict:
     return {"seconds": time.perf_counter() - began, "rate": result.spectral_rate}
 
 
-def peak() -> float:
-    """Of this process, in MB."""
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
-
-
 def run(quick: bool, folder: Path) -> str:
-    def child(job, *arguments) -> dict:
-        command = [sys.executable, __file__, "--child", job.__name__, str(folder), json.dumps(arguments)]
-        return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-
     count = 50_000 if quick else 1_000_000
-    child(prepare, count)
-    small, whole, alone, cycle = (child(job) for job in (small_fit, build, weights, long_cycle))
+    call(prepare, folder, count)
+    small, whole, alone, cycle = (call(job, folder) for job in (small_fit, build, weights, long_cycle))
 
     def speed(seconds: float) -> str:
         each = seconds / (count * (DEGREE + 1))
@@ -135,26 +119,18 @@ def run(quick: bool, folder: Path) -> str:
         ("A loop over `scipy.linalg.eigh`, one core", f"{alone['loop'] * 1e6:.1f} µs a weight"),
         (f"The weights alone of {family}, all cores", speed(alone["seconds"])),
         ("The same, in processor time", speed(alone["processor"])),
-        ("The whole `build`, with its fit", f"{speed(whole['seconds'])}; {whole['peak']:.0f} MB"),
+        ("The whole `build`, with its fit", f"{speed(whole['seconds'])}; {megabytes(whole['peak'])}"),
         ("The same, in processor time", speed(whole["processor"])),
         ("Its mean of 4 ln λ + ln μ", f"{whole['mean']:.2f}"),
         (
             f"The spectral rate of a cycle of {count:,} modes",
             f"{cycle['rate']:.4f}, {'' if cycle['stable'] else 'not '}proved stable, "
-            f"in {cycle['seconds']:.1f} s; {cycle['peak']:.0f} MB",
+            f"in {cycle['seconds']:.1f} s; {megabytes(cycle['peak'])}",
         ),
     ]
     for name in ("big", *BEST_KNOWN):
-        found = child(product, name)
+        found = call(product, folder, name)
         known = f" (best known: {BEST_KNOWN[name]:.6f})" if name in BEST_KNOWN else ""
         system = f"`data/{name}.json`" if known else "that store"
         rows.append((f"`product` on {system}", f"rate {found['rate']:.6f}{known} in {found['seconds']:.1f} s"))
-    return "\n".join(["| what | measured |", "|---|---|", *(f"| {what} | {value} |" for what, value in rows)])
-
-
-if __name__ == "__main__":
-    if sys.argv[1:2] == ["--child"]:
-        print(json.dumps(globals()[sys.argv[2]](Path(sys.argv[3]), *json.loads(sys.argv[4]))))
-    else:
-        with tempfile.TemporaryDirectory() as scratch:
-            print(run("--quick" in sys.argv, Path(scratch)))
+    return table(["what", "measured"], rows)

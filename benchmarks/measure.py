@@ -26,7 +26,9 @@ def peak(status: str | None = None) -> int:
 def process(code: str, *arguments: object) -> dict:
     """The seconds, peak memory, bytes paged in and output of a whole Python process."""
     began, paged = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN).ru_inblock
-    done = subprocess.run([sys.executable, "-c", REPORT_PEAK + code, *map(str, arguments)], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", REPORT_PEAK + code, *map(str, arguments)], capture_output=True, text=True
+    )
     seconds, paged = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_inblock - paged
     if done.returncode > 1 or "Traceback" in done.stderr:
         raise RuntimeError(done.stderr)
@@ -41,9 +43,11 @@ def command(*words: object) -> dict:
 def call(function, *arguments: object, cap: float | None = None) -> dict:
     """The dictionary that a benchmark's function returns, run in its own process under caps on time and memory."""
     module = Path(function.__code__.co_filename)
-    code = f"import json, sys, {module.stem}; print(json.dumps({module.stem}.{function.__name__}(*json.loads(sys.argv[1]))))"
+    given = ", ".join(f"Path({str(x.resolve())!r})" if isinstance(x, Path) else repr(x) for x in arguments)
+    code = f"import json, {module.stem} as m; from pathlib import Path\n"
+    code += f"print(json.dumps(m.{function.__name__}({given})))"
     with subprocess.Popen(
-        [sys.executable, "-c", code, json.dumps(arguments, default=lambda path: str(path.resolve()))],
+        [sys.executable, "-c", code],
         cwd=module.parent,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

@@ -21,7 +21,23 @@ SIZES = [(10**3, 10), (10**4, 10), (10**5, 10), (10**5, 31), (10**6, 10), (10**6
 QUICK_SIZES = [(10**3, 10)]
 CAP, QUICK_CAP, OUR_CAP = 60, 10, 600  # seconds; our process holds a cold run and warm ones
 MEMORY = "256M"
-COLUMNS = "family size modes switches solver failed load search cold peak bytes found rate length read_once".split()
+COLUMNS = [
+    "family",
+    "size",
+    "modes",
+    "switches",
+    "solver",
+    "failed",
+    "load",
+    "search",
+    "cold",
+    "peak",
+    "bytes",
+    "found",
+    "rate",
+    "length",
+    "read_once",
+]
 
 
 def run(quick: bool, folder: Path, docs: Path | None = None) -> str:
@@ -44,7 +60,9 @@ def run_own(store: Path, folder: Path) -> str:
 
 
 def _available(folder: Path) -> tuple[list[str], list[str]]:
-    missing = {name: "install the extra `benchmark`" for name in DETECTORS[1:] if not importlib.util.find_spec(name.lower())}
+    missing = {
+        name: "install the extra `benchmark`" for name in DETECTORS[1:] if not importlib.util.find_spec(name.lower())
+    }
     source = Path(__file__).with_name("lemon.cpp")
     try:
         flags = ["-O3", "-march=native", "-std=c++17", "-DNDEBUG"]
@@ -107,7 +125,9 @@ def report(records: list[dict], notes: list[str]) -> str:
     sizes, names = (list(dict.fromkeys(record[key] for record in records)) for key in ("size", "solver"))
 
     def grid(cell) -> str:
-        return table(["family", *sizes], [[family, *(cell(contests[size, family]) for size in sizes)] for family in FAMILIES])
+        return table(
+            ["family", *sizes], [[family, *(cell(contests[size, family]) for size in sizes)] for family in FAMILIES]
+        )
 
     parts = [
         "How many times faster `exact` is than the fastest peer's detection (target: above 1). Losses are bold.",
@@ -117,17 +137,25 @@ def report(records: list[dict], notes: list[str]) -> str:
         "`exact` / `optimal` as a multiple of the time to read the warm file once.",
         grid(lambda c: " / ".join(figure(_time(c[name]) / c[name]["read_once"]) for name in ("exact", "optimal"))),
     ]
-    if (contest := contests.get(("1,000,000 × 10", "paper"))) and math.isfinite(_seconds(contest.get("rustworkx", {"failed": 1}))):
+    if (contest := contests.get(("1,000,000 × 10", "paper"))) and math.isfinite(
+        _seconds(contest.get("rustworkx", {"failed": 1}))
+    ):
         ratio = _seconds(contest["rustworkx"]) / _seconds(contest["auto"])
         parts.append(
-            f"The default design on the paper's family at 1,000,000 × 10 is {figure(ratio)} times faster than rustworkx's "
-            f"load and search (target 100: {verdict(ratio >= 100)})."
+            f"The default design on the paper's family at 1,000,000 × 10 is {figure(ratio)} times faster than "
+            f"rustworkx's load and search (target 100: {verdict(ratio >= 100)})."
         )
     for size in sizes[-2:]:
         rows = [[family, *(_cell(contests[size, family][name]) for name in names)] for family in FAMILIES]
         parts += [f"Times at {size}. A `?` marks an undecided walk.", table(["family", *names], rows)]
-    rows = [[family, *(megabytes(contests[sizes[-1], family][name].get("peak", 0)) for name in OURS[3:])] for family in FAMILIES]
-    parts += [f"Peak memory at {sizes[-1]} with `--memory {MEMORY}` (target: 512 MB).", table(["family", *OURS[3:]], rows)]
+    rows = [
+        [family, *(megabytes(contests[sizes[-1], family][name].get("peak", 0)) for name in OURS[3:])]
+        for family in FAMILIES
+    ]
+    parts += [
+        f"Peak memory at {sizes[-1]} with `--memory {MEMORY}` (target: 512 MB).",
+        table(["family", *OURS[3:]], rows),
+    ]
     size = sizes[max(0, len(sizes) - 2)]
     parts += [f"The paper's family at {size}, in full.", _details(list(contests[size, "paper"].values()))]
     return "\n\n".join(parts + notes)
@@ -162,7 +190,9 @@ def _save(records: list[dict], docs: Path) -> None:
     with (docs / "performance.csv").open("w", newline="") as file:
         writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
         writer.writeheader()
-        writer.writerows({key: f"{x:.7g}" if isinstance(x, float) else x for key, x in each.items()} for each in records)
+        writer.writerows(
+            {key: f"{x:.7g}" if isinstance(x, float) else x for key, x in each.items()} for each in records
+        )
     picture = Figure(figsize=(11, 5.6), layout="constrained")
     *panels, legend = picture.subplots(2, 4, sharey=True).flat
     for axes, family in zip(panels, FAMILIES, strict=True):

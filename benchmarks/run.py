@@ -1,9 +1,9 @@
 """Rebuild the tables and plots of docs/performance.md. Linux only; let nothing else run meanwhile.
 
-    python benchmarks/run.py                  everything: most of an hour, 20 GB of disk
-    python benchmarks/run.py walks peers      some sections
-    python benchmarks/run.py --quick          small sizes, printed and not saved
-    python benchmarks/run.py --store my.h5    every method and peer on your own store, printed
+python benchmarks/run.py                  everything: most of an hour, 20 GB of disk
+python benchmarks/run.py walks peers      some sections
+python benchmarks/run.py --quick          small sizes, printed and not saved
+python benchmarks/run.py --store my.h5    every method and peer on your own store, printed
 """
 
 import argparse
@@ -39,7 +39,11 @@ def main() -> None:
         parser.error(f"there is no section {unknown.pop()}")
     for name in ["own"] if options.store else options.sections or sections:
         with tempfile.TemporaryDirectory(dir=options.scratch.resolve()) as folder:
-            text = peers.run_own(options.store, Path(folder)) if options.store else sections[name](options.quick, Path(folder))
+            text = (
+                peers.run_own(options.store, Path(folder))
+                if options.store
+                else sections[name](options.quick, Path(folder))
+            )
         print(f"## {name}\n\n{text}\n", flush=True)
         if docs and not options.store:
             page = docs / "performance.md"

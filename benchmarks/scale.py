@@ -32,7 +32,9 @@ def implicit(modes: int, seed: int) -> dict:
     def switch_weight(i: int, j: int) -> float:
         return random.Random((i + 2) * modes + j).uniform(-2.5, 2.5)
 
-    graph = bs.ImplicitGraph(successors=successors, mode_weight=mode_weight, switch_weight=switch_weight, start=0, dwell=(2, 4))
+    graph = bs.ImplicitGraph(
+        successors=successors, mode_weight=mode_weight, switch_weight=switch_weight, start=0, dwell=(2, 4)
+    )
     result = bs.design(graph, seed=seed)
     assert result.status == "certified"
     return {"asked": len(asked), "seconds": result.stats.seconds, "peak": peak()}
@@ -61,13 +63,28 @@ def _cluster(store: Path) -> list[list[str]]:
     rows, local = [], {"host": "127.0.0.1", "dashboard_address": None}
     quiet = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
     with LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=quiet, **local) as cluster:
-        for name, job in {"`optimal`": {"method": "optimal"}, "`walk --trials 400`": {"method": "walk", "trials": 400}}.items():
+        for name, job in {
+            "`optimal`": {"method": "optimal"},
+            "`walk --trials 400`": {"method": "walk", "trials": 400},
+        }.items():
             answers = []
             for scheduler in (None, cluster.scheduler_address) * 2:  # the first pair warms both up
                 began = time.perf_counter()
-                answers.append((bs.design(bs.open(store), seed=1, scheduler=scheduler, **job).schedule, time.perf_counter() - began))
+                answers.append(
+                    (
+                        bs.design(bs.open(store), seed=1, scheduler=scheduler, **job).schedule,
+                        time.perf_counter() - began,
+                    )
+                )
             assert len({schedule for schedule, _ in answers}) == 1
-            rows.append([f"{name} on two local Dask workers", f"{duration(answers[3][1])}; without them {duration(answers[2][1])}", "", ""])
+            rows.append(
+                [
+                    f"{name} on two local Dask workers",
+                    f"{duration(answers[3][1])}; without them {duration(answers[2][1])}",
+                    "",
+                    "",
+                ]
+            )
     return rows
 
 
@@ -77,7 +94,10 @@ def run(quick: bool, folder: Path) -> str:
     runs = [call(implicit, modes, seed) for seed in range(5)]
     asked, seconds, memory = (statistics.median(each[key] for each in runs) for key in ("asked", "seconds", "peak"))
     measured = f"{asked:,}, in {duration(seconds)} and {megabytes(memory)}"
-    rows = [*_remote(store), [f"`ImplicitGraph` of {modes:,} × 30: modes asked about", measured, "1,000,000", verdict(asked < 1e6)]]
+    rows = [
+        *_remote(store),
+        [f"`ImplicitGraph` of {modes:,} × 30: modes asked about", measured, "1,000,000", verdict(asked < 1e6)],
+    ]
     rows += _cluster(store)
     store.unlink()
     return table(["what", "measured", "target", ""], rows)
@@ -89,7 +109,14 @@ def run_billion(quick: bool, folder: Path) -> str:
         return "Skipped: this needs 15 GB of free disk space."
 
     def row(job: str, run: dict, limit: float, *more: str) -> list[str]:
-        return [job, duration(run["seconds"]), *more, megabytes(run["peak"]), megabytes(limit), verdict(run["peak"] <= limit)]
+        return [
+            job,
+            duration(run["seconds"]),
+            *more,
+            megabytes(run["peak"]),
+            megabytes(limit),
+            verdict(run["peak"] <= limit),
+        ]
 
     try:
         rows = [row("`generate`", command("generate", store, "--modes", modes, "--degree", 100), 400e6, "", "", "")]
@@ -102,7 +129,11 @@ def run_billion(quick: bool, folder: Path) -> str:
             measured = command("design", store, "--json", "--seed", 1, "--memory", "256M", *options)
             result = json.loads(measured["output"])
             assert result["status"] == "certified"
-            more = figure(measured["seconds"] / once), megabytes(result["stats"]["bytes_read"]), f"{result['gamma_per_step']:.4g}"
+            more = (
+                figure(measured["seconds"] / once),
+                megabytes(result["stats"]["bytes_read"]),
+                f"{result['gamma_per_step']:.4g}",
+            )
             rows.append(row(job, measured, limit, *more))
     finally:
         store.unlink(missing_ok=True)

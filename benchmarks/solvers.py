@@ -13,7 +13,7 @@ import bigswitch as bs
 REPEATS, PATIENCE = 5, 1.0  # a search is repeated until either is reached, and the median counts
 
 
-def ours(method: str, store: str, tiny: str, memory: str) -> dict:
+def ours(method: str, store: Path, tiny: Path, memory: str) -> dict:
     """A cold run, then warm ones, each on a freshly opened store. The kernels are loaded beforehand, on `tiny`."""
     bs.design(bs.open(tiny), method, seed=0)
 
@@ -25,7 +25,12 @@ def ours(method: str, store: str, tiny: str, memory: str) -> dict:
             times = {"load": opened - began, "search": time.perf_counter() - opened}
         answer = {"certified": True, "none": False, "undecided": None}[result.status]
         length = len(result.schedule.cycle) if result.schedule else None
-        return times | {"bytes": result.stats.bytes_read, "found": answer, "rate": result.gamma_per_step, "length": length}
+        return times | {
+            "bytes": result.stats.bytes_read,
+            "found": answer,
+            "rate": result.gamma_per_step,
+            "length": length,
+        }
 
     evict(store)
     cold = run(0)
@@ -33,7 +38,7 @@ def ours(method: str, store: str, tiny: str, memory: str) -> dict:
     return _median(run) | {"cold": cold["load"] + cold["search"], "peak": peak()}
 
 
-def write_arrays(store: str, folder: str) -> dict:
+def write_arrays(store: Path, folder: Path) -> dict:
     """The graph as the peers take it: raw arrays, with each mode's best stay folded into its switches."""
     with bs.open(store) as graph, Path(folder, "arcs").open("wb") as arcs, Path(folder, "costs").open("wb") as costs:
         stays = graph.all_stays(graph.modes)
@@ -45,7 +50,7 @@ def write_arrays(store: str, folder: str) -> dict:
     return {}
 
 
-def peer(name: str, store: str, folder: str) -> dict:
+def peer(name: str, store: Path, folder: Path) -> dict:
     """A peer's cycle is put to our checker."""
     if name.startswith("LEMON"):
         outcome = _median(lambda seed: _lemon("howard" if "Howard" in name else "bellman-ford", folder))
@@ -53,7 +58,9 @@ def peer(name: str, store: str, folder: str) -> dict:
         load = {"SciPy": _scipy, "igraph": _igraph, "NetworkX": _networkx, "rustworkx": _rustworkx}[name]
         load(2, np.array([[0, 1]], np.int32), np.ones(1))()  # so that imports are not timed
         began, modes = time.perf_counter(), int(np.fromfile(Path(folder, "modes"), np.int32)[0])
-        search = load(modes, np.fromfile(Path(folder, "arcs"), np.int32).reshape(-1, 2), np.fromfile(Path(folder, "costs")))
+        search = load(
+            modes, np.fromfile(Path(folder, "arcs"), np.int32).reshape(-1, 2), np.fromfile(Path(folder, "costs"))
+        )
         loaded = time.perf_counter() - began
 
         def run(seed: int) -> dict:
@@ -80,7 +87,7 @@ def _median(run) -> dict:
     return next(each for each in runs if each["search"] == middle)
 
 
-def _lemon(method: str, folder: str) -> dict:
+def _lemon(method: str, folder: Path) -> dict:
     load, search, kilobytes, *cycle = subprocess.check_output([Path(folder, "lemon"), method, folder]).split()
     return {"load": float(load), "search": float(search), "peak": 1024 * int(kilobytes), "cycle": list(map(int, cycle))}
 

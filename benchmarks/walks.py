@@ -15,7 +15,7 @@ import bigswitch as bs
 SEEDS = 21
 
 
-def plain_walk(store: str) -> dict:
+def plain_walk(store: Path) -> dict:
     """Algorithm 1 as one would write it over h5py. It neither checks nor prints its cycle."""
     import h5py
 
@@ -33,7 +33,7 @@ def plain_walk(store: str) -> dict:
     return {"seconds": time.perf_counter() - began, "length": len(depth) - min(depth.get(j, math.inf) for j in row)}
 
 
-def growth(store: str, method: str, seeds: int) -> dict:
+def growth(store: Path, method: str, seeds: int) -> dict:
     bs.design(bs.open(store), method, seed=0)
     runs = [bs.design(bs.open(store), method, seed=seed).to_dict()["stats"] for seed in range(seeds)]
     return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
@@ -46,13 +46,17 @@ def run(quick: bool, folder: Path, docs: Path | None = None) -> str:
         made = command("generate", store, "--modes", modes, "--degree", 20, "--force")
         read_once(store)
         points[modes] = [call(growth, store, "walk", SEEDS), call(growth, store, "paper", 1 if modes > 10**6 else 3)]
-        cells = [[f"{p['modes_visited']:,.0f}", megabytes(p["bytes_read"]), duration(p["seconds"])] for p in points[modes]]
+        cells = [
+            [f"{p['modes_visited']:,.0f}", megabytes(p["bytes_read"]), duration(p["seconds"])] for p in points[modes]
+        ]
         rows.append([f"{modes:,}", megabytes(store.stat().st_size), megabytes(made["peak"]), *cells[0], *cells[1]])
     columns = [f"{method}: {what}" for method in ("walk", "paper") for what in ("modes", "read", "time")]
     if docs:
         _plot(points, docs / "images" / "growth.png")
     growth_table = table(["modes", "store", "generate: peak", *columns], rows)
-    return f"{_main_job(store, 10**5 if quick else 10**6)}\n\nGrowth, at 20 switches a mode, in process:\n\n{growth_table}"
+    return (
+        f"{_main_job(store, 10**5 if quick else 10**6)}\n\nGrowth, at 20 switches a mode, in process:\n\n{growth_table}"
+    )
 
 
 def _main_job(store: Path, modes: int) -> str:
@@ -69,13 +73,20 @@ def _main_job(store: Path, modes: int) -> str:
     read, paged = median(each["bytes_read"] for each in stats), median(each["paged"] for each in cold)
     ours, floor = (median(pair[k]["seconds"] for pair in pairs) for k in (0, 1))
     memory = max(pair[0]["peak"] for pair in pairs)
-    papers = [command("design", store, "--method", "paper", "--memory", "128M", "--json", "--seed", k) for k in range(5)]
+    papers = [
+        command("design", store, "--method", "paper", "--memory", "128M", "--json", "--seed", k) for k in range(5)
+    ]
     paper, paper_memory = median(each["seconds"] for each in papers), max(each["peak"] for each in papers)
     length, plain = len(json.loads(papers[0]["output"])["cycle"]), call(plain_walk, store)["seconds"]
     store.unlink()
     rows = [
         ["default design: bytes read", f"{megabytes(read)}, {100 * read / size:.2f}%", "0.5%", read <= 0.005 * size],
-        ["the same: paged in from a cold cache", f"{megabytes(paged)}, {100 * paged / size:.2f}%", "1%", paged <= size / 100],
+        [
+            "the same: paged in from a cold cache",
+            f"{megabytes(paged)}, {100 * paged / size:.2f}%",
+            "1%",
+            paged <= size / 100,
+        ],
         [
             "the same: whole process",
             f"{duration(ours)}, {figure(ours / floor)} times `import h5py` "
@@ -92,7 +103,12 @@ def _main_job(store: Path, modes: int) -> str:
             plain >= 15 * paper,
         ],
         ["the same: peak memory", megabytes(paper_memory), "400 MB", paper_memory <= 400e6],
-        ["`generate`: peak memory", f"{megabytes(made['peak'])}, in {duration(made['seconds'])}", "400 MB", made["peak"] <= 400e6],
+        [
+            "`generate`: peak memory",
+            f"{megabytes(made['peak'])}, in {duration(made['seconds'])}",
+            "400 MB",
+            made["peak"] <= 400e6,
+        ],
     ]
     title = f"`generate --modes {modes} --degree 100`, a store of {megabytes(size)}:\n\n"
     return title + table(["what", "measured", "target", ""], [[*row[:3], verdict(row[3])] for row in rows])
@@ -106,7 +122,13 @@ def _plot(points: dict, path: Path) -> None:
         for k, (method, power, law) in enumerate([("walk", 0.5, "√N"), ("paper", 1, "N")]):
             values = [points[size][k][key] for size in sizes]
             axes.loglog(sizes, values, "o-", color=f"C{k}", label=method)
-            axes.loglog(sizes, [values[-1] * (size / sizes[-1]) ** power for size in sizes], ":", color=f"C{k}", label=f"∝ {law}")
+            axes.loglog(
+                sizes,
+                [values[-1] * (size / sizes[-1]) ** power for size in sizes],
+                ":",
+                color=f"C{k}",
+                label=f"∝ {law}",
+            )
         axes.set(xlabel="modes N", ylabel=key.replace("_", " "))
         axes.grid(alpha=0.25)
     axes.legend(frameon=False)

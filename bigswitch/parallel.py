@@ -33,9 +33,12 @@ def cores() -> int:
 
 
 def spread(
-    function: Callable[..., Answer], tasks: Iterable[tuple[Any, ...]], executor: Executor | None = None
+    function: Callable[..., Answer],
+    tasks: Iterable[tuple[Any, ...]],
+    executor: Executor | None = None,
+    threads: int = 0,
 ) -> Iterator[Answer]:
-    """Yield `function(*task)` for each task, in order, computed on `executor` or else on a thread for each core.
+    """Yield `function(*task)` for each task, in order, computed on `executor` or on threads: by default one a core.
 
     Unlike `Executor.map` it keeps few tasks in flight, so memory stays bounded and Ctrl-C does not wait long.
     """
@@ -46,9 +49,10 @@ def spread(
         return
     tasks = chain(iter(first), tasks)
     del first
-    ahead = TASKS_IN_FLIGHT if executor else cores() + 1
+    threads = threads or cores()
+    ahead = TASKS_IN_FLIGHT if executor else threads
     pending: deque[Future[Answer]] = deque()
-    with nullcontext(executor) if executor else ThreadPoolExecutor(cores()) as pool:
+    with nullcontext(executor) if executor else ThreadPoolExecutor(threads) as pool:
         try:
             for task in tasks:
                 pending.append(pool.submit(function, *task))
@@ -59,6 +63,15 @@ def spread(
         finally:
             for future in pending:
                 future.cancel()
+
+
+def stage_threads() -> int:
+    """The threads of one stage of a build. Each holds a share of --memory, and with more the disk sets the pace."""
+    return min(cores(), 4)
+
+
+def staged(function: Callable[..., Answer], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Answer]:
+    return spread(function, tasks, threads=stage_threads())
 
 
 @contextmanager

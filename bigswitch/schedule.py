@@ -61,7 +61,7 @@ class Schedule:
         return sum(self.dwell)
 
     @overload
-    def __call__(self, t: int) -> Hashable: ...  # type: ignore[overload-overlap]
+    def __call__(self, t: int) -> Hashable: ...
 
     @overload
     def __call__(self, t: ArrayLike) -> NDArray[Any]: ...

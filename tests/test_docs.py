@@ -21,7 +21,12 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     ("page", "language"),
-    [pytest.param(page, kind, id=f"{page.stem}-{kind}") for page in PAGES for kind in ("python", "sh") if blocks(page, kind)],
+    [
+        pytest.param(page, kind, id=f"{page.stem}-{kind}")
+        for page in PAGES
+        for kind in ("python", "sh")
+        if blocks(page, kind)
+    ],
 )
 def test_the_examples_of_a_page_run(page, language, tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
@@ -32,6 +37,9 @@ def test_the_examples_of_a_page_run(page, language, tmp_path):
     assert done.returncode == 0, done.stderr
     if page.stem == "tutorial" and language == "sh":
         assert set("".join(blocks(page, "text")).splitlines()) <= set(done.stdout.splitlines())
+        assert {"schedule.png", "signal.csv", "run.csv", "run.png", "gearbox.svg"} <= {
+            p.name for p in tmp_path.iterdir()
+        }
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -44,7 +52,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("path", [path for path in sorted(ROOT.glob("bigswitch/**/*.py")) if ">>>" in path.read_text()], ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [path for path in sorted(ROOT.glob("bigswitch/**/*.py")) if ">>>" in path.read_text()],
+    ids=lambda path: path.stem,
+)
 def test_the_examples_in_docstrings_run(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"))

@@ -78,12 +78,3 @@ def test_the_examples_run(tmp_path, monkeypatch, capsys, name, pictures):
     runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
     assert "V stayed under its envelope.\nThe schedule is contractive" in capsys.readouterr().out
     assert len(list(tmp_path.glob("*.png"))) == pictures
-
-
-def test_the_tutorials_commands_print_what_it_shows(tmp_path):
-    remake = SimpleNamespace(**runpy.run_path(str(EXAMPLES.parent / "docs" / "images" / "remake.py")))
-    printed = remake.run(remake.tutorial("sh"), tmp_path).splitlines()
-    shown = remake.tutorial("text").splitlines()
-    assert shown
-    assert [line for line in shown if line not in printed] == []
-    assert {"schedule.png", "signal.csv", "run.csv", "run.png", "gearbox.svg"} <= {p.name for p in tmp_path.iterdir()}

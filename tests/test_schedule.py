@@ -35,7 +35,7 @@ def test_a_saved_schedule_reads_back_in_any_encoding(tmp_path_factory, cycle, le
 @pytest.mark.parametrize("time", [-1, 0.5, [1, -1], [np.nan], "3", np.array([2**63], np.uint64)])
 def test_a_time_is_a_whole_number_from_zero(time):
     with pytest.raises(bs.InputError):
-        bs.Schedule("a b".split(), [1, 1])(time)
+        bs.Schedule(["a", "b"], [1, 1])(time)
 
 
 @pytest.mark.parametrize(

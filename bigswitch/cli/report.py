@@ -48,7 +48,8 @@ def _verdict(result: Result, start: str | None) -> str:
     if result.status == "certified":
         return "Certified: repeating this schedule keeps the system stable."
     if result.status == "probable":
-        return f"Probable: under the prior this schedule is stable with probability at least {chance(result.probability or 0)}."
+        bound = chance(result.probability or 0)
+        return f"Probable: under the prior, this schedule keeps the system stable with probability at least {bound}."
     if result.status == "undecided":
         return f"Undecided: {result.method} found no schedule{where}, which does not prove that there is none."
     if result.schedule:

@@ -50,8 +50,8 @@ def _described(name: str, facts: dict[str, Any]) -> list[str]:
         lines.append(f"  matrices   {d} x {d}" + (f", sampled every {facts['dt']:g}" if facts["dt"] else ""))
     if (guarantee := facts.get("guarantee")) and guarantee["nicely_connected"]:
         lines += [
-            f"Nicely connected: every mode has at least {facts['stable_degree_min']:,} stable successors, so the paper's",
-            f"walk returns at least {guarantee['length']:,} modes. Under the prior they are contractive with probability",
+            f"Nicely connected: every mode has {facts['stable_degree_min']:,} stable successors or more.",
+            f"So the paper's walk returns at least {guarantee['length']:,} modes, contractive with probability",
             f"  at least {chance(guarantee['paper_bound'])} by the paper's bound,",
             f"  at least {chance(guarantee['bound'])} by the sharper one.",
         ]

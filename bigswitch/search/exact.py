@@ -41,7 +41,7 @@ def descend(
         labelling.aim_below(rate)
         while found := labelling.cycle():
             cycle, switches = found
-            stays = Stays(*(values[cycle] for values in labelling.stays))
+            stays = graph.stays(cycle)
             dwell, lower = _price(stays, switches, rate)
             if lower < rate:
                 while to_the_bottom and (retimed := _price(stays, switches, lower))[1] < lower:

@@ -30,4 +30,4 @@ def choose(graph: Graph, rng: random.Random, mode: Any, row: Sequence[Any], visi
     rank = 0
     while rank < len(ranking) - 1 and rng.random() < WANDER:
         rank += 1
-    return slots[cheapest[int(ranking[rank])]]
+    return int(slots[cheapest[int(ranking[rank])]])

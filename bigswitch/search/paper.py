@@ -44,7 +44,7 @@ class Walker:
     def __init__(self, graph: WholeGraph, seed: int, memory: int = 1 << 26) -> None:
         self.steps = self.dead_ends = 0
         self._graph, self._rng, self._memory = graph, random.Random(seed), memory
-        self._index = np.int32 if graph.modes < 2**31 else np.int64
+        self._index: type[Any] = np.int32 if graph.modes < 2**31 else np.int64
         self._unstable = np.empty(graph.modes, np.uint8)
         for start in range(0, graph.modes, 1 << 16):
             modes = np.arange(start, min(start + (1 << 16), graph.modes))

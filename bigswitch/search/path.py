@@ -38,14 +38,14 @@ def search(
 
     A `blind` walk reads no weight, and takes the first cycle that is long enough.
     """
-    rng, seen = random.Random(seed), set()
-    spent, steps = 0.0, 0
+    seen: set[Any] = set()
+    rng, spent, steps = random.Random(seed), 0.0, 0
     with progress.task("Walking") as advance:
         while spent < budget and steps < PATIENCE + 4 * len(seen):
             mode = graph.random_start(rng, stable_only) if start is None else start
             if mode is None:
                 break
-            path, visited = _Path(graph), set()
+            path, visited = _Path(graph), set[Any]()
             while mode is not None and spent < budget:
                 row = path.enter(mode, closable=bool(visited) or not stable_only or bool(graph.stable([mode])[0]))
                 seen.add(mode)

@@ -10,7 +10,7 @@ NARROW = 16  # a frontier this small is quicker without NumPy, which matters on 
 
 class Reach:
     def __init__(self, graph: WholeGraph, start: int) -> None:
-        self._before = np.full(graph.modes, -1, np.int32 if graph.modes < 2**31 else np.int64)
+        self._before: Ints = np.full(graph.modes, -1, np.int32 if graph.modes < 2**31 else np.int64)
         self._before[start] = start
         frontier = np.array([start])
         with progress.task("Following the switches from the start", graph.modes) as advance:
@@ -30,7 +30,7 @@ class Reach:
                         before[target] = mode
                         found.append(target)
             return np.array(found, np.int64)
-        batches = [np.empty(0, np.int64)]
+        batches: list[Ints] = [np.empty(0, np.int64)]
         for at in range(0, len(frontier), 1 << 16):
             for sources, targets in graph.targets(frontier[at : at + (1 << 16)]):
                 new = before[targets] < 0

@@ -14,7 +14,7 @@ seem negative when it is not. Rounded UP, every cycle found is negative. `frozen
 which are taken off the costs exactly; `labelling` says when. Where it is None, Numba compiles that code away.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,8 @@ RAISE = MARGIN - SHAVE
 DOWN, UP = -1.0, 1.0
 WIDTH = 4  # active switches of each mode; `select` is unrolled for it
 FAR = 1e300  # the label of a mode outside the part being searched
+
+Index = int | np.integer[Any]  # indices are often made unsigned, which spares Numba its test for negative ones
 
 
 class State(NamedTuple):
@@ -53,7 +55,7 @@ def _add(a: float, b: float, toward: float) -> float:
 
 
 @kernel
-def _cost(stay: float, weight: float, frozen: Floats | None, i: int, j: int, toward: float) -> float:
+def _cost(stay: float, weight: float, frozen: Floats | None, i: Index, j: Index, toward: float) -> float:
     """A switch's cost + frozen(j) - frozen(i), formed exactly as parts that do not overlap, and only then rounded."""
     cost = stay + (weight + RAISE * abs(weight))
     if frozen is None:
@@ -119,7 +121,7 @@ def select(
             c, key = min(c, key), max(c, key)
             d = min(d, key)
         for place, key in enumerate((a, b, c, d)):
-            at = np.uint64(key & 0xFFFFFFFF)
+            at = int(key & 0xFFFFFFFF)
             empty = key == nothing or targets[at] >= len(label)
             out_targets[written, place] = i if empty else targets[at]
             out_weights[written, place] = np.inf if empty else weights[at]
@@ -173,8 +175,8 @@ def reverse(targets: Ints, starts: Ints, sources: Ints) -> None:
     """Index the active switches by target, with a counting sort. `starts` comes filled with zeros."""
     for j in targets.ravel():
         starts[j] += 1
-    for j in range(len(targets)):
-        starts[j + 1] += starts[j]
+    for i in range(len(targets)):
+        starts[i + 1] += starts[i]
     for i in range(len(targets)):
         for j in targets[i]:
             starts[j] -= 1
@@ -208,11 +210,11 @@ def relax_waves(
 
 @kernel
 def follow_parents(
-    state: State, frozen: Floats | None, toward: float, dwell: Ints, order: Ints, fell: Flags, cycle: Ints
-) -> int:
-    """Lower each label to what its parent offers, parents first, and flag those that `fell`.
+    state: State, frozen: Floats | None, toward: float, dwell: Ints, order: Ints, fell: Flags, fallen: Ints, cycle: Ints
+) -> tuple[int, int]:
+    """Lower each label to what its parent offers, parents first. List those that fell, now or before, in `fallen`.
 
-    Each cycle is cut open. The one of least cost per step is written to `cycle`, and its length returned.
+    Each cycle is cut open, and the one of least cost per step written to `cycle`. Returns the lengths of both lists.
     The order comes from peeling off leaves, whose loads overlap; climbing to the roots would wait for each.
     """
     stay, label, parent, via, _, _ = state
@@ -246,10 +248,14 @@ def follow_parents(
             parent[order[count]] = -1
 
     for k in range(count - 1, -1, -1):
-        i = np.uint64(order[k])
+        i = order[k]
         j = parent[i]
-        offer = _add(_cost(stay[i], via[i], frozen, i, j, toward), label[np.uint64(j)], toward)
+        offer = _add(_cost(stay[i], via[i], frozen, i, j, toward), label[j], toward)
         fell[i] |= offer < label[i]
         parent[i] = j if offer <= label[i] else -1
         label[i] = min(label[i], offer)
-    return length
+    count = 0
+    for i in range(size):
+        fallen[count] = i
+        count += fell[i]
+    return length, count

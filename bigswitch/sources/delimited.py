@@ -16,11 +16,11 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from bigswitch.errors import InputError
+from bigswitch.parallel import stage_threads, staged
 from bigswitch.sources import columns
 from bigswitch.sources.arrow import from_strings, text_parts
 from bigswitch.sources.layout import Layout, finished, numeric, sniff
 from bigswitch.sources.records import PADDING, SPACES, UNCLOSED, Record, records
-from bigswitch.sources.stages import staged, threads
 from bigswitch.sources.stream import HEAD_BYTES, MAX_LINE_BYTES, Stream, count_lines
 from bigswitch.sources.table import Batch, Place, Reading, Table
 
@@ -39,7 +39,7 @@ def read_text(stream: Stream, reading: Reading) -> Table:
 
 def start(stream: Stream, reading: Reading) -> tuple[str, Iterator[Block]]:
     """The first lines, which do not depend on the memory limit, and all blocks."""
-    blocks = stream.lines(max(1 << 12, min(1 << 21, reading.memory // (64 * (threads() + 1)))))
+    blocks = stream.lines(max(1 << 12, min(1 << 21, reading.memory // (64 * (stage_threads() + 1)))))
     held, size = [], 0
     for block in blocks:
         held.append(block)

@@ -17,8 +17,8 @@ import numpy as np
 from bigswitch import progress
 from bigswitch.family import Switches
 from bigswitch.graph import Floats, Ints
+from bigswitch.parallel import stage_threads, staged
 from bigswitch.sources.scratch import Scratch
-from bigswitch.sources.stages import staged, threads
 
 Piece = tuple[Ints, Floats | None]
 
@@ -27,7 +27,7 @@ LONGEST_PIECE = 1 << 20  # longer ones fall out of the processor's cache and are
 
 
 def piece_size(memory: int) -> int:
-    return max(1 << 10, min(LONGEST_PIECE, memory // (2 * BYTES_IN_FLIGHT * (threads() + 1))))
+    return max(1 << 10, min(LONGEST_PIECE, memory // (2 * BYTES_IN_FLIGHT * (stage_threads() + 1))))
 
 
 class _Run(NamedTuple):

@@ -9,11 +9,11 @@ from bigswitch import progress
 from bigswitch.errors import InputError, log, quoted
 from bigswitch.family import Switches
 from bigswitch.graph import Ints
+from bigswitch.parallel import staged
 from bigswitch.sources import values
 from bigswitch.sources.numbering import Known, Numbering, look_alikes
 from bigswitch.sources.scratch import Scratch
 from bigswitch.sources.sorting import Sorted, piece_size
-from bigswitch.sources.stages import staged
 from bigswitch.sources.table import Batch, Reading, Table, first_true
 from bigswitch.sources.values import Ids, Labelled
 

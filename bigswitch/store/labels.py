@@ -79,5 +79,5 @@ def _integer(label: Any) -> Any:
         return label
     if isinstance(label, str):
         return int(label) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) else None
-    number = isinstance(label, np.integer | float) and abs(label) <= MAX_INTEGER_LABEL and label % 1 == 0
-    return int(label) if number else None
+    number = float(label) if isinstance(label, np.integer | float) else 0.5
+    return int(number) if number.is_integer() and abs(number) <= MAX_INTEGER_LABEL else None

@@ -74,7 +74,7 @@ def _members(source: Source, group: Any, path: str) -> dict[str, Any]:
 
 
 def _arrays(source: Source, file: Any, modes: int) -> dict[str, Array]:
-    found = {}
+    found: dict[str, Any] = {}
     for group in ("switches", "modes", "checksums"):
         found |= _members(source, file.id, group)
     arrays = {}

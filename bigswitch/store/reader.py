@@ -208,7 +208,7 @@ class Store:
         return self.stays(rows), self._take(DATA, places)
 
     def switch_weights(self, sources: Modes, targets: Modes) -> Floats:
-        order = np.argsort(np.asarray(sources, np.int64))
+        order: Ints = np.argsort(np.asarray(sources, np.int64))
         starts, stops = self._extents(np.asarray(sources, np.int64)[order])
         order, starts, stops = (values[stops > starts] for values in (order, starts, stops))
         wanted, places = np.asarray(targets, np.int64)[order], np.empty(len(order), np.int64)

@@ -76,7 +76,7 @@ class _Remote(Source):
                 pieces += [(offset + at, buffer[at : at + PIECE]) for at in range(0, len(buffer), PIECE)]
         self._wait_for(pieces)
         if pieces and self._version and not self._version[1]:
-            # With neither ETag nor date a new store of the same size would pass for the old, so look at its header again.
+            # With neither ETag nor date, a new store of the same size would pass for the old. Its header differs.
             head = memoryview(bytearray(len(self._head)))
             self._wait_for([(0, head)])
             self.count(len(head))

@@ -49,7 +49,7 @@ class Tally:
         self._stable = np.zeros(modes // 8 + 2, np.uint8)  # one bit a mode
         self._flags_seen = 0
         self._row, self._target = 0, -1  # the last switch seen; its row is still open
-        self._open = np.zeros(2, np.int64)  # the degree and the stable degree of that row so far
+        self._open: Ints = np.zeros(2, np.int64)  # the degree and the stable degree of that row so far
 
     def column(self, name: str, piece: NDArray[Any]) -> None:
         size = check_values(name, piece)
@@ -80,7 +80,7 @@ class Tally:
         if self.stable_modes < self.modes:
             stable = (self._stable[targets >> 3] >> (targets & 7).astype(np.uint8)) & 1
             stable_ends = np.searchsorted(np.flatnonzero(stable), ends)
-        degrees = np.diff([ends, stable_ends], prepend=0)
+        degrees: NDArray[Any] = np.diff(np.stack([ends, stable_ends]), prepend=0)
         degrees[:, 0] += self._open
         self._close(degrees[:, :-1])
         self._row, self._target, self._open = int(sources[-1]), int(targets[-1]), degrees[:, -1]
