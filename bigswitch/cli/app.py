@@ -1,5 +1,7 @@
 """The `bigswitch` command: its subcommands, notices and exit status."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -59,6 +61,8 @@ def _complain(kind: str, message: object) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # importing Numba makes many objects and no garbage
+    atexit.register(gc.freeze)  # nor is any worth looking for on the way out
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     log.addHandler(_Notices())

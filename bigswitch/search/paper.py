@@ -62,7 +62,7 @@ class Walker:
         path[0], marks[first] = first, marks[first] or ON_PATH
         table = np.empty((0, 0), self._index)
         sweep_cost = (graph.switches + 20 * graph.modes) // SWITCHES_PER_READ // (100 if graph.remote else 1)
-        reads_left = sweep_cost // 16  # a walk that ends soon is spared the sweep
+        reads_left = sweep_cost // 64  # a walk that ends soon is spared the sweep
         with progress.task("Walking") as advance:
             while length and self.dead_ends < dead_ends:
                 if reads_left <= 0:

@@ -208,10 +208,19 @@ class Store:
         return self.stays(rows), self._take(DATA, places)
 
     def switch_weights(self, sources: Modes, targets: Modes) -> Floats:
-        order: Ints = np.argsort(np.asarray(sources, np.int64))
-        starts, stops = self._extents(np.asarray(sources, np.int64)[order])
-        order, starts, stops = (values[stops > starts] for values in (order, starts, stops))
-        wanted, places = np.asarray(targets, np.int64)[order], np.empty(len(order), np.int64)
+        sources, targets = np.asarray(sources, np.int64), np.asarray(targets, np.int64)
+        batches = np.array_split(np.argsort(sources), 1 + len(sources) // ROWS_AT_A_TIME)
+        found = spread(self._look_up, ((sources[batch], targets[batch]) for batch in batches))
+        weights = np.empty(len(sources))
+        for batch, values in zip(batches, found, strict=True):
+            weights[batch] = values
+        return weights
+
+    def _look_up(self, sources: Ints, targets: Ints) -> Floats:
+        """`switch_weights` for ascending sources."""
+        starts, stops = self._extents(sources)
+        order = np.flatnonzero(stops > starts)
+        starts, stops, wanted, places = starts[order], stops[order], targets[order], np.empty(len(order), np.int64)
         for cut, values, local in self.blocks.gather(self.arrays[INDICES], starts, stops):
             at, size = local.copy(), stops[cut] - starts[cut]
             for _ in range(int(size.max() - 1).bit_length()):  # a binary search in all rows at once
