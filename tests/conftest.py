@@ -16,3 +16,8 @@ def shared():
     if not (folder / "public").is_dir():
         pytest.skip("the public test files are not beside the checkout")
     return folder
+
+
+def pytest_make_parametrize_id(val, argname):
+    """File contents make poor names: they are long, and gzip's hold the time, on which parallel workers disagree."""
+    return argname if isinstance(val, bytes) or (isinstance(val, str) and len(val) > 60) else None

@@ -10,7 +10,7 @@ from bigswitch.cli import report
 from bigswitch.cli.common import say, size
 from bigswitch.errors import plain
 
-MODES, DEGREE = 1_000_000, 20
+MODES, DEGREE = 1_000_000, 40
 
 
 def demo(
@@ -39,5 +39,5 @@ def demo(
         bs.generate(Path(folder, "family.h5"), MODES, degree=DEGREE)
         with bs.open(Path(folder, "family.h5")) as graph:
             say(f"Wrote {size(graph.source.size)} to a temporary store.")
-            say(*report.result(bs.design(graph, seed=1), graph, prior=False, start=None))
+            say(*report.result(bs.design(graph), graph, prior=False, start=None))
     say("", "For your own system: bigswitch build --help, then bigswitch design --help.")

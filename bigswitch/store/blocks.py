@@ -18,7 +18,7 @@ from bigswitch.store.layout import BLOCK
 from bigswitch.store.source import Readable, Request, Source
 
 CACHE_BYTES = 16 << 20
-FEW = 512  # a request for more blocks than this would flush the cache, so it goes around it
+FEW = 1000  # a request for more blocks than this would flush the cache, so it goes around it
 BATCH = 1024  # the blocks that a large request holds at a time
 
 
