@@ -9,7 +9,7 @@ import numpy as np
 
 from bigswitch.dynamics.spectral import spectral_rate
 from bigswitch.errors import quoted
-from bigswitch.graph import MARGIN, Graph, Ints, Modes, WholeGraph
+from bigswitch.graph import MARGIN, Graph, Ints, Modes, WholeGraph, check_graph
 from bigswitch.limits import dwell_range
 from bigswitch.proof import Proof, is_proof_file
 from bigswitch.result import Certificate, Verification
@@ -28,6 +28,7 @@ def verify(graph: Graph, schedule: Any, *, dwell: Sequence[int] | None = None) -
     dwell
         Limits that stand in for the graph's own.
     """
+    check_graph(graph)
     graph = graph.with_dwell(None if dwell is None else dwell_range(dwell))
     if isinstance(schedule, str | os.PathLike) and is_proof_file(schedule):
         schedule = Proof.load(schedule)

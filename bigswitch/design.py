@@ -7,10 +7,10 @@ from concurrent.futures import Executor
 
 from bigswitch.bounds import Prior
 from bigswitch.errors import InputError, log, quoted
-from bigswitch.graph import Candidate, Graph
+from bigswitch.graph import Candidate, Graph, check_graph
 from bigswitch.implicit import ImplicitGraph
 from bigswitch.limits import DEFAULT_MEMORY, dwell_range, memory_bytes, whole
-from bigswitch.methods import WALKS, Request, run
+from bigswitch.methods import WALKS, Answer, Request, run
 from bigswitch.parallel import cluster
 from bigswitch.result import Result, Stats
 from bigswitch.schedule import Schedule
@@ -61,8 +61,7 @@ def design(
     scheduler
         The address of a Dask scheduler, or any `concurrent.futures.Executor`, for the trials and the sweeps.
     """
-    if not isinstance(graph, Store | ImplicitGraph):
-        raise InputError(f"design needs a graph, from bigswitch.open or ImplicitGraph, not {quoted(graph)}")
+    check_graph(graph)
     began, before = time.perf_counter(), _bytes_read(graph)
     min_length, trials = whole(min_length, "the minimum length", 1), whole(trials, "trials", 1)
     belief = None if prior is None else Prior.of(prior)
@@ -81,16 +80,18 @@ def design(
         raise InputError(f"there is no mode {quoted(start)} to start from")
     if isinstance(graph, Store):
         graph.limit_cache(request.memory)
-        if belief and request.min_length > graph.header.stable_modes:
-            log.warning(f"this confidence needs a cycle of {request.min_length:,} stable modes, and there are fewer")
-    elif belief:
+        if request.min_length > max(2, usable := graph.header.stable_modes if belief else graph.modes):
+            log.warning(f"the cycle must have {request.min_length:,} modes, and only {usable:,} can be on it")
+            method, methods = methods[0], []
+    elif belief and graph.weighted:
+        log.warning("under a prior no weight is asked for: every successor counts as allowed, and as stable by default")
         graph = graph.without_weights()
 
-    visited = 0
+    answer, proof, visited = Answer(), None, 0
     with cluster(scheduler) as executor:
         for method in methods:
             answer = run(graph, method, request, trials, executor)
-            visited = max(visited, answer.visited)
+            proof, visited = answer.proof or proof, max(visited, answer.visited)
             if answer.status in ("certified", "probable"):
                 break
     schedule = _schedule(graph, answer.found) if answer.found else None
@@ -106,7 +107,7 @@ def design(
         probability=belief.bound(len(schedule.cycle)) if belief and schedule else None,
         seed=request.seed,
         stats=Stats(visited, read + getattr(graph, "opening_bytes", 0), weights_read, time.perf_counter() - began),
-        proof=answer.proof,
+        proof=proof,
     )
 
 
@@ -122,7 +123,7 @@ def _plan(
         (prior and trials > 1, f"the best of several trials {voids}"),
         (not prior and confidence is not None, "--confidence needs --prior"),
         (
-            confidence is not None and not 0 < confidence < 1,
+            confidence is not None and not (isinstance(confidence, float) and 0 < confidence < 1),
             f"the confidence must lie between 0 and 1, not {confidence}",
         ),
         (not prior and not graph.weighted, "this graph has no weights; design from what you know of them with --prior"),

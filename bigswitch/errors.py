@@ -8,7 +8,10 @@ log = logging.getLogger("bigswitch")
 
 
 class BigswitchError(Exception):
-    """A fault that the user can mend. Its message names the cause."""
+    """A fault that the user can mend. Its message names the cause, and holds no secret of an address."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(redacted(message))
 
 
 class InputError(BigswitchError, ValueError):
@@ -30,10 +33,13 @@ def quoted(value: object, width: int = 60) -> str:
     return f"'{plain(text[:width])}{'...' if len(text) > width else ''}'"
 
 
-def redacted(address: str) -> str:
-    """An address without the parts that can hold a secret: the user, the password, the query and the fragment."""
-    scheme, separator, rest = address.partition("://") if "://" in address else ("", "", address)
-    before_query, *query = re.split(r"[?#]", rest, maxsplit=1)
-    if query and "@" in query[0] and "/" not in before_query:  # an unescaped ? or # in the password
-        before_query = re.split(r"[?#]", rest.rpartition("@")[2])[0]
-    return plain(scheme + separator + before_query.rpartition("@")[2])
+def redacted(text: str) -> str:
+    """`text` with each address cut down to what cannot be secret: no user, password, query or fragment."""
+
+    def cut(address: re.Match[str]) -> str:
+        place, *query = re.split(r"[?#]", address[2], maxsplit=1)
+        if query and "@" in query[0] and ":" in place.partition("/")[0]:  # the ? or # may be part of a password
+            place = "..."
+        return address[1] + place.rpartition("@")[2] + address[3]
+
+    return re.sub(r"(\b[a-zA-Z][a-zA-Z0-9+]+:/+)(\S*?)([:,']?(?:\s|$))", cut, text)  # a Path turns :// into :/

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from bigswitch.errors import InputError
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
@@ -124,3 +126,10 @@ class WholeGraph(Graph, Protocol):
 
     def matrices(self, modes: Modes, name: str = "A") -> Floats | None:
         """The modes' A, B, C or Lyapunov factor R, as a stack; None where the graph has none."""
+
+
+def check_graph(graph: object, whole: bool = False) -> None:
+    """Refuse a path, or anything else that is given where a graph belongs."""
+    if not hasattr(graph, "rows" if whole else "random_start"):
+        kinds = "bigswitch.open" if whole else "bigswitch.open or ImplicitGraph"
+        raise InputError(f"this needs a graph from {kinds}, not a {type(graph).__name__}")

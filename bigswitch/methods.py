@@ -17,10 +17,12 @@ from bigswitch.parallel import spread
 from bigswitch.proof import Proof
 from bigswitch.result import Status, Verification
 from bigswitch.search import greedy, path, walk
+from bigswitch.search.reach import Reach
 
 WALKS = ("walk", "paper", "greedy")
 IMPLICIT_BUDGET = 300_000
 PAPER_WALKS = 200
+OTHER_STARTS = 8
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,7 @@ class Answer:
 def run(graph: Graph, method: str, request: Request, trials: int, executor: Executor | None) -> Answer:
     if method in WALKS:
         seeds = random.Random(request.seed)
-        requests = [request] + [replace(request, seed=seeds.getrandbits(64)) for _ in range(trials - 1)]
-        tasks = [(graph, method, each) for each in requests]
+        tasks = ((graph, method, replace(request, seed=seeds.getrandbits(64)) if k else request) for k in range(trials))
         # Walks are Python, so threads would only take turns.
         answers = spread(_walk, tasks, executor) if executor and trials > 1 else (_walk(*task) for task in tasks)
         best, visited = Answer(), 0
@@ -73,6 +74,24 @@ def run(graph: Graph, method: str, request: Request, trials: int, executor: Exec
 
 def _walk(graph: Graph, method: str, request: Request) -> Answer:
     """One trial. It may run in another process."""
+    answer = _walk_from_start(graph, method, request)
+    stuck = not answer.found and request.start is not None and method != "greedy" and not request.hurried
+    if not stuck or not isinstance(graph, WholeGraph) or graph.stable_share == 1:
+        return answer
+    # These walks keep to stable modes, but a lead-in need not. So try from stable modes beyond the unstable ones.
+    ways, rng = Reach(graph, request.start), random.Random(request.seed)
+    reached = np.flatnonzero(ways.reached)
+    beyond, visited = reached[graph.stable(reached)], answer.visited
+    for k in rng.sample(range(len(beyond)), min(len(beyond), OTHER_STARTS)):
+        answer = _walk_from_start(graph, method, replace(request, start=int(beyond[k]), hurried=True))
+        visited += answer.visited
+        if answer.found:
+            answer = _judge(graph, ways.lead_to(answer.found), request)
+            break
+    return replace(answer, visited=visited)
+
+
+def _walk_from_start(graph: Graph, method: str, request: Request) -> Answer:
     budget = request.budget or _budget(graph, request)
     if method == "paper":
         return _paper(graph, request, budget)
@@ -92,9 +111,10 @@ def _walk(graph: Graph, method: str, request: Request) -> Answer:
 def _budget(graph: Graph, request: Request) -> int:
     """Several times the steps to the first closing in a random graph."""
     if not isinstance(graph, WholeGraph):
-        return IMPLICIT_BUDGET + 4 * request.min_length
+        return IMPLICIT_BUDGET + 4 * min(request.min_length, IMPLICIT_BUDGET)
     steps = int(200 + 4 * math.sqrt(2 * graph.modes**2 / max(graph.switches, graph.modes)))
-    return (steps if request.hurried else 20 * steps) + 4 * min(request.min_length, graph.modes)
+    steps = (steps if request.hurried else 20 * steps) + 4 * request.min_length
+    return steps * (1 + graph.switches // graph.modes // path.ROW_PER_STEP)
 
 
 def _paper(graph: Graph, request: Request, budget: int) -> Answer:
@@ -114,9 +134,9 @@ def _paper(graph: Graph, request: Request, budget: int) -> Answer:
 
 
 def _exact(graph: WholeGraph, method: str, request: Request, executor: Executor | None) -> Answer:
-    from bigswitch.search import exact, optimal, reach
+    from bigswitch.search import exact, optimal
 
-    ways = None if request.start is None else reach.Reach(graph, request.start)
+    ways = None if request.start is None else Reach(graph, request.start)
     search = exact.search if method == "exact" else optimal.search
     found, rate, potentials, visited = search(graph, ways.reached if ways else None, request.memory, executor)
     if found and ways:

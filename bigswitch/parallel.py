@@ -78,6 +78,8 @@ def staged(function: Callable[..., Answer], tasks: Iterable[tuple[Any, ...]]) ->
 def cluster(scheduler: str | Executor | None) -> Iterator[Executor | None]:
     """The executor for a Dask scheduler's address. An executor, or None for local threads, passes through."""
     if not isinstance(scheduler, str):
+        if scheduler is not None and not isinstance(scheduler, Executor):
+            raise InputError("scheduler must be the address of a Dask scheduler, or a concurrent.futures.Executor")
         yield scheduler
         return
     try:

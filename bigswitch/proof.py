@@ -20,6 +20,8 @@ MAX_LEVELS = 32
 class Proof:
     """Potentials under which no switch has a negative cost, so that no cycle has a gamma per step below `rate`.
 
+    That holds up to the margin of a certificate: 1e-9 of the sizes of the cycle's own terms, per step.
+
     Attributes
     ----------
     potentials

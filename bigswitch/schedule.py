@@ -13,7 +13,7 @@ from typing import Any, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bigswitch.atomic import PathLike, replacing
+from bigswitch.atomic import HDF5_SIGNATURE, PathLike, replacing
 from bigswitch.errors import InputError, quoted
 from bigswitch.graph import Ints
 from bigswitch.limits import MAX_DWELL, MAX_JSON_DEPTH, whole
@@ -114,12 +114,16 @@ class Schedule:
         return cls(cycle, content["dwell"], lead_in, content.get("lead_in_dwell") or ())
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
-        content = load_json(path)
-        try:
-            return cls.from_dict(content)
-        except InputError as fault:
-            raise InputError(f"{path}: {fault}") from None
+    def load(cls, path: PathLike) -> "Schedule":
+        return from_file(path, load_json(path))
+
+
+def from_file(path: PathLike, content: Any) -> Schedule:
+    """The schedule in what was read from `path`."""
+    try:
+        return Schedule.from_dict(content)
+    except InputError as fault:
+        raise InputError(f"{path}: {fault}") from None
 
 
 def as_schedule(schedule: Any) -> Schedule:
@@ -149,7 +153,10 @@ def _label(value: Any) -> Any:
 def load_json(path: PathLike) -> Any:
     """A JSON file in UTF-8, UTF-16 or UTF-32, with or without a mark."""
     try:
-        data = Path(path).read_bytes()
+        with Path(path).open("rb") as file:
+            if file.peek(8).startswith(HDF5_SIGNATURE):
+                raise InputError(f"{path} is a store or another HDF5 file, where JSON is expected")
+            data = file.read()
         text = data.decode(json.detect_encoding(data))
     except OSError as fault:
         raise InputError(f"{path}: {fault.strerror}") from None

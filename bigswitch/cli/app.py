@@ -14,7 +14,7 @@ import bigswitch
 from bigswitch import progress
 from bigswitch.cli import build, demo, design, display, experiment, simulate, stores
 from bigswitch.cli.common import say
-from bigswitch.errors import BigswitchError, log, plain
+from bigswitch.errors import BigswitchError, log, plain, redacted
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -57,7 +57,7 @@ class _Notices(logging.Handler):
 
 
 def _complain(kind: str, message: object) -> None:
-    print(f"{kind}: " + "\n".join(map(plain, str(message).split("\n"))), file=sys.stderr)
+    print(f"{kind}: " + "\n".join(map(plain, redacted(str(message)).split("\n"))), file=sys.stderr)
 
 
 def main() -> None:

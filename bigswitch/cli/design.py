@@ -15,7 +15,7 @@ from bigswitch.design import METHODS
 from bigswitch.errors import log
 from bigswitch.limits import DEFAULT_MEMORY, whole
 from bigswitch.proof import is_proof_file
-from bigswitch.schedule import dump_json
+from bigswitch.schedule import dump_json, from_file, load_json
 from bigswitch.text import csv_field
 
 STEPS_AT_A_TIME = 1 << 16
@@ -98,7 +98,10 @@ def verify(
 
 def signal(schedule: ScheduleArgument, steps: Annotated[int, typer.Option(help="Print t = 0 to STEPS - 1.")]) -> None:
     """Print the switching signal as CSV: t,mode."""
-    given = bs.Schedule.load(schedule)
+    content = load_json(schedule)
+    given = from_file(schedule, content)
+    if (status := content.get("status")) in ("none", "undecided"):
+        log.warning(f"this schedule is not certified: its status is '{status}'")
     cycle, lead_in = ([csv_field(mode) for mode in modes] for modes in (given.cycle, given.lead_in))
     sigma, steps = bs.Schedule(cycle, given.dwell, lead_in, given.lead_in_dwell), whole(steps, "--steps", 0, 2**62)
     say("t,mode")

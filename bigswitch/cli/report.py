@@ -10,6 +10,7 @@ from bigswitch.result import Result, Verification
 from bigswitch.schedule import Schedule
 from bigswitch.store.reader import Store
 
+WITHIN = "by more than 1e-9 of its own terms"
 NOT_UNSTABLE = "That does not make the system unstable: these Lyapunov functions just prove nothing."
 
 
@@ -22,8 +23,10 @@ def result(result: Result, graph: Store, prior: bool, start: str | None) -> list
         lines.append(f"  cycle     {_stays(schedule.cycle, schedule.dwell)}")
         lines.append(f"  period    {schedule.period:,} steps, {len(schedule.cycle):,} stays")
     lines += _figures(result)
-    if result.proof and schedule:
-        lines.append("  optimal   no cycle has a lower gamma per step; the proof was checked")
+    if result.proof and result.method == "optimal" and schedule:
+        lines.append(f"  optimal   proved: no cycle has a lower gamma per step {WITHIN}")
+    elif result.proof and result.method == "product":
+        lines.append("  exact     proved: no cycle is contractive, so only the matrices themselves can certify one")
     share = stats.bytes_read / graph.source.size
     amount = f"{100 * share:.2g}% of" if share < 0.995 else f"{share:.1f} times"
     lines.append(
@@ -39,7 +42,7 @@ def verification(outcome: Verification, claim: Schedule | Proof) -> list[str]:
     if isinstance(claim, Schedule):
         return ["Verified: the schedule is admissible, and repeating it keeps the system stable.", *_figures(outcome)]
     cycle = "cycle" if claim.start is None else f"cycle within reach of {quoted(claim.start)}"
-    bound = [f"no {cycle} has a gamma per step below {claim.rate:.9g}"] if claim.rate else []
+    bound = [f"no {cycle} has a gamma per step below {claim.rate:.9g} {WITHIN}"] if claim.rate else []
     return ["Verified: " + "; ".join([f"no {cycle} is contractive"] * (claim.rate >= 0) + bound) + "."]
 
 
@@ -93,4 +96,4 @@ def _advice(result: Result, graph: Store, prior: bool) -> list[str]:
         return ["Try a larger --budget, another --seed, or wider --dwell limits."]
     if result.method in ("exact", "optimal"):
         return ["A cycle is too short for --min-length, or lies on the very edge of the margin. Try a walk."]
-    return ["Try --method exact, which always answers, or a larger --budget."]
+    return ["Try a larger --budget; or --method exact, which always answers but takes no --min-length."]

@@ -21,6 +21,7 @@ from bigswitch.graph import Flags, Floats, Ints, WholeGraph
 from bigswitch.parallel import PARTS, cores, spread
 from bigswitch.proof import MAX_LEVELS
 from bigswitch.search import relax
+from bigswitch.search.backward import index_by_target
 from bigswitch.search.relax import DOWN, RAISE, SHAVE, UP, WIDTH
 
 # These were tuned on the families of the benchmark. A third or three times as much changes the time by a tenth or so.
@@ -28,6 +29,8 @@ PASSES_PER_LOOK = 4  # between two looks for a cycle among the parents
 PATIENCE = 1.5  # each active set may be worked on this much longer than the last
 MANY = 1 / 3  # once this share of the labels has fallen, a sweep renews all rows, not just those that are behind
 SCANS_BEFORE_INDEX = 16  # indexing the active set by target costs about this many scans for dependents
+SWEEPS_BEFORE_INDEX = 24  # twice the most that those families take
+LEVELS_KEPT = 8  # when the rate changes
 
 
 class Labelling:
@@ -35,7 +38,7 @@ class Labelling:
 
     def __init__(self, graph: WholeGraph, size: int, reached: Flags | None, memory: int, executor: Executor | None):
         self._graph, self._size, self._reached, self._executor = graph, size, reached, executor
-        self._memory = memory // (4 * cores())
+        self._memory = memory
         self._index: type[Any] = np.int32 if WIDTH * size < 2**31 else np.int64
         stay, label, via = (np.empty(size) for _ in range(3))
         active = np.empty((size, WIDTH), self._index), np.empty((size, WIDTH))
@@ -45,13 +48,16 @@ class Labelling:
         self._frozen: Floats | None = None
         self._toward = DOWN
         self._sweeps, self._since_look = 0, 0.0
+        self._backward: tuple[Ints, Ints, Floats] | None = None
         # Since the last sweep:
         self._falls, self._scans, self._work = size, 0, 0.0
         self._by_target: tuple[Ints, Ints] | None = None
 
     def aim_below(self, rate: float) -> None:
         """Set the rate. The labels are priced anew along the parents, which keeps what the search has learnt."""
-        self._by_target, self._scans, self._frozen, self._toward = None, 0, None, DOWN
+        self._by_target, self._scans, self._toward = None, 0, DOWN
+        if len(self._levels()) > LEVELS_KEPT:
+            self._frozen = None
         (weight, shortest, longest), stay = self._graph.all_stays(self._size), self._state.stay
         np.abs(weight, out=stay)
         stay *= RAISE
@@ -59,7 +65,8 @@ class Labelling:
         stay -= rate + SHAVE * abs(rate)
         self._dwell = np.where(stay < 0, longest, shortest)
         stay *= self._dwell
-        self._state.label[:] = stay  # any labels would do; these let the first sweep see the targets' own weights
+        # Any labels would do. These let the first sweep see the targets' own weights.
+        self._state.label[:] = stay if self._frozen is None else 0
         if self._reached is not None:
             stay[~self._reached[: self._size]] = np.inf
         if self._sweeps:
@@ -77,17 +84,16 @@ class Labelling:
 
         On a part of the graph one active set is all that is tried, since nothing is proved there anyway.
         """
-        modes = self._everyone() if self._sweeps else self._sweep()
-        while not len(cycle := self._settle(modes)):
+        count = self._relax(self._everyone() if self._sweeps else self._sweep())
+        while not len(cycle := self._settle(count)):
             if self._size < self._graph.modes:
                 return None
             if count := self._relax(self._sweep()):
-                modes = self._dependents(count)
-            elif self._toward == DOWN:
+                continue
+            if self._toward == DOWN:
                 return None
-            else:
-                self._frozen, modes = np.vstack(self._levels()), self._everyone()
-                self._restart(DOWN)
+            self._frozen = np.vstack(self._levels())
+            self._restart(DOWN)
         return cycle.astype(np.int64), self._state.via[cycle]
 
     def potentials(self) -> Floats:
@@ -111,7 +117,7 @@ class Labelling:
         thorough = self._falls > MANY * self._size
         self._falls, self._scans, self._work, self._by_target = 0, 0, 0.0, None
         self._sweeps += 1
-        shared = (state.label, self._frozen, self._toward, thorough, self._index, self._memory)
+        shared = (state.label, self._frozen, self._toward, thorough, self._index, self._memory // (4 * cores()))
         tasks = ((self._graph, start, state.stay[start:stop], *shared) for start, stop in parts)
         with progress.task(f"Sweep {self._sweeps} of the switches", len(parts)) as advance:
             for modes, targets, weights in spread(_select, tasks, self._executor):
@@ -122,23 +128,25 @@ class Labelling:
                 advance(1)
         return self._listed[:count]
 
-    def _settle(self, modes: Ints) -> Ints:
-        """Relax from `modes` on, until the parents form a cycle, which is returned, or a sweep is due."""
+    def _settle(self, count: int) -> Ints:
+        """Pass on the gains of the fallen until the parents form a cycle, which is returned, or a sweep is due."""
         size, whole = self._size, self._size == self._graph.modes
         allowed = (size + self._graph.switches / 4) * PATIENCE ** min(self._sweeps - 1, 50) if whole else np.inf
+        work = float(size)
         with progress.task("Relaxing") as advance:
             while True:
-                count, work = self._relax(modes), len(modes) + size / 4
-                if self._scans > SCANS_BEFORE_INDEX and 0 < count < size / 64:
-                    count, work = self._relax_waves(count), work + size
                 self._work, self._since_look = self._work + work, self._since_look + work
                 if self._since_look >= PASSES_PER_LOOK * size or self._work > allowed:
                     cycle, count = self._follow_parents(count)
                     if len(cycle):
                         return cycle
                 if not count or self._work > allowed:
-                    return modes[:0]
-                modes = self._dependents(count)
+                    return self._fallen[:0]
+                if self._sweeps > SWEEPS_BEFORE_INDEX or (self._scans > SCANS_BEFORE_INDEX and count < size / 64):
+                    count, work = self._relax_waves(count), size
+                else:
+                    modes = self._dependents(count)
+                    count, work = self._relax(modes), len(modes) + size / 4
                 advance(1)
 
     def _relax(self, modes: Ints) -> int:
@@ -147,11 +155,14 @@ class Labelling:
         return count
 
     def _relax_waves(self, count: int) -> int:
+        arguments, lists = (self._state, self._frozen, self._toward), (self._listed, self._fallen)
+        if self._sweeps > SWEEPS_BEFORE_INDEX:
+            self._backward = self._backward or index_by_target(self._graph, self._index, self._memory)
+            return relax.relax_backward(*arguments, *self._backward, *lists, count)
         if self._by_target is None:
             self._by_target = np.zeros(self._size + 1, self._index), np.empty(WIDTH * self._size, self._index)
             relax.reverse(self._state.targets, *self._by_target)
-        lists = self._listed, self._fallen
-        return relax.relax_waves(self._state, self._frozen, self._toward, *self._by_target, *lists, count)
+        return relax.relax_waves(*arguments, *self._by_target, *lists, count)
 
     def _everyone(self) -> Ints:
         self._listed[:] = np.arange(self._size, dtype=self._index)

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from bigswitch import progress
 from bigswitch.graph import Candidate, Ints, WholeGraph
 from bigswitch.parallel import PARTS, kernel, spread
+from bigswitch.search.path import ROW_PER_STEP
 
 FREE, BARRED, ON_PATH = 0, 1, 2
 DRAWS = 64  # after this many misses, list the free successors and pick among them
@@ -58,7 +59,7 @@ class Walker:
         if first is None:
             return None
         key = np.uint64(self._rng.getrandbits(64))
-        path, length = np.empty(graph.modes, self._index), 1
+        path, length, back = np.empty(graph.modes, self._index), 1, False
         path[0], marks[first] = first, marks[first] or ON_PATH
         table = np.empty((0, 0), self._index)
         sweep_cost = (graph.switches + 20 * graph.modes) // SWITCHES_PER_READ // (100 if graph.remote else 1)
@@ -73,6 +74,8 @@ class Walker:
                 step = _pick(row, marks, key, int(path[reached - 1]))
                 advance(reached - length + 1)
                 self.steps, length, reads_left = self.steps + reached - length + 1, reached, reads_left - 1
+                self.dead_ends += len(row) // ROW_PER_STEP if back else 0  # or a hub of sinks takes quadratic time
+                back = step < 0
                 if step >= 0:
                     path[length], marks[step], length = step, ON_PATH, length + 1
                 elif (marks[row] == ON_PATH).any():

@@ -20,6 +20,7 @@ Choose = Callable[[Graph, random.Random, Any, Sequence[Any], Container[Any]], in
 
 RAISE = MARGIN + 1e-15  # a hair more than the checker asks, so that it agrees despite rounding
 CLOSINGS_PER_STEP = 16  # testing this many closings uses up one step of the budget
+ROW_PER_STEP = 100  # and so does looking through this many successors
 PATIENCE = 1000  # the steps that a walk may spend on modes which it has seen before
 
 
@@ -55,11 +56,11 @@ def search(
                     cycle = path.modes[depth:]
                     dwell = graph.dwell_limits(cycle)[1] if blind else graph.stays(cycle).best_dwell()
                     return Candidate(cycle, dwell, [] if start is None else path.modes[:depth]), len(seen)
-                spent, steps = spent + 1 + len(closings) / CLOSINGS_PER_STEP, steps + 1
+                spent, steps = spent + 1 + len(closings) / CLOSINGS_PER_STEP + len(row) // ROW_PER_STEP, steps + 1
                 advance(1)
                 while (slot := choose(graph, rng, path.modes[-1], row, visited)) is None and path.step_back():
                     row = graph.successors(path.modes[-1])
-                    spent += len(row) / 1000
+                    spent += len(row) // ROW_PER_STEP
                 mode = None if slot is None else row[slot]
                 path.slots.append(slot or 0)
     return None, len(seen)

@@ -12,10 +12,12 @@ class Reach:
     def __init__(self, graph: WholeGraph, start: int) -> None:
         self._before: Ints = np.full(graph.modes, -1, np.int32 if graph.modes < 2**31 else np.int64)
         self._before[start] = start
-        frontier = np.array([start])
+        self._depth: Ints = np.zeros_like(self._before)
+        frontier, depth = np.array([start]), 0
         with progress.task("Following the switches from the start", graph.modes) as advance:
             while len(frontier):
                 advance(len(frontier))
+                self._depth[frontier], depth = depth, depth + 1
                 frontier = np.sort(self._expand(graph, frontier))
         self.reached = self._before >= 0
 
@@ -40,11 +42,10 @@ class Reach:
         return np.concatenate(batches)
 
     def lead_to(self, found: Candidate) -> Candidate:
-        """The same cycle, begun where a shortest way to its first mode meets it, with that way as its lead-in."""
-        way = [int(found.cycle[0])]
+        """The same cycle, begun at its mode nearest to the start, with a shortest way there as its lead-in."""
+        cycle = np.asarray(found.cycle)
+        turn = int(np.argmin(self._depth[cycle]))
+        way = [int(cycle[turn])]
         while self._before[way[-1]] != way[-1]:
             way.append(int(self._before[way[-1]]))
-        way.reverse()
-        meets = int(np.argmax(np.isin(way, found.cycle)))
-        turn = int(np.argmax(np.asarray(found.cycle) == way[meets]))
-        return Candidate(np.roll(found.cycle, -turn), np.roll(found.dwell, -turn), way[:meets])
+        return Candidate(np.roll(cycle, -turn), np.roll(found.dwell, -turn), way[:0:-1])

@@ -209,6 +209,37 @@ def relax_waves(
 
 
 @kernel
+def relax_backward(
+    state: State,
+    frozen: Floats | None,
+    toward: float,
+    starts: Ints,
+    sources: Ints,
+    weights: Floats,
+    wave: Ints,
+    fallen: Ints,
+    count: int,
+) -> int:
+    """`relax_waves` over all switches, which `backward` has indexed."""
+    stay, label, parent, via, _, _ = state
+    listed, work = np.zeros(len(wave), np.bool_), 0
+    while count and work < 2 * len(wave) + 1024:
+        for k in range(count):
+            wave[k], listed[fallen[k]] = fallen[k], False
+        size, count = count, 0
+        for j in wave[:size]:
+            for at in range(starts[j], starts[j + 1]):
+                i = sources[at]
+                offer = _add(_cost(stay[i], weights[at], frozen, i, j, toward), label[j], toward)
+                if offer < label[i]:
+                    label[i], parent[i], via[i] = offer, j, weights[at]
+                    if not listed[i]:
+                        fallen[count], listed[i], count = i, True, count + 1
+            work += 1 + starts[j + 1] - starts[j]
+    return count
+
+
+@kernel
 def follow_parents(
     state: State, frozen: Floats | None, toward: float, dwell: Ints, order: Ints, fell: Flags, fallen: Ints, cycle: Ints
 ) -> tuple[int, int]:

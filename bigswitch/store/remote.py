@@ -36,6 +36,8 @@ class _PassingError(Exception):
 
 
 def connect(address: str) -> Source:
+    if not address.lower().startswith("s3:"):
+        address = quote(address, safe=string.punctuation)
     kind = {"http": _Http, "https": _Http, "s3": _S3}.get(address.partition(":")[0].lower())
     if kind is None:
         raise StoreError(f"{redacted(address)}: the address of a store starts with http://, https:// or s3://")
@@ -168,7 +170,7 @@ class _Http(_Remote):
     @asynccontextmanager
     async def _request(self, span: str) -> AsyncIterator[_Reply]:
         session, headers = await self._files.set_session(), {"Range": span, "Accept-Encoding": "identity"}
-        url = self._files.encode_url(quote(self.address, safe=string.punctuation))
+        url = self._files.encode_url(self.address)
         async with session.get(url, headers=headers, timeout=self._timeout) as response:
             yield _Reply(response.status, response.headers, response.content)
 

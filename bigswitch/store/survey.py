@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bigswitch import progress
 from bigswitch.bounds import Prior
 from bigswitch.family import Switches
-from bigswitch.graph import Floats
+from bigswitch.graph import Floats, check_graph
 from bigswitch.store import layout
 from bigswitch.store.reader import Store
 from bigswitch.store.tally import InvariantError, Tally, require
@@ -21,6 +21,7 @@ SURPRISE = 1e-6  # a mean counts against a prior when the prior gives it a small
 
 def info(graph: Store, *, prior: Sequence[float] | None = None) -> dict[str, Any]:
     """Counts, degrees and dwell limits, from the header alone. With a prior, also the guarantee that it gives."""
+    check_graph(graph, whole=True)
     header = graph.header
     facts: dict[str, Any] = {"format_version": layout.VERSION, "bytes": graph.source.size}
     facts |= {name: getattr(header, name) for name in ("modes", "switches", "stable_modes")}
@@ -45,6 +46,7 @@ def check(graph: Store, *, prior: Sequence[float] | None = None) -> dict[str, An
     Returns `observed`, the A, B, alpha and beta that the stable modes and the switches between them show, and
     `problems`, the ways in which they contradict `prior`. `ok` says that there are none.
     """
+    check_graph(graph, whole=True)
     belief = None if prior is None else Prior.of(prior)
     try:
         with progress.task("Checking", sum(array.size for array in graph.arrays.values())) as advance:

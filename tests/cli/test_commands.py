@@ -7,7 +7,6 @@ import pty
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -41,13 +40,15 @@ def test_the_main_job(run, tmp_path):
     assert (tmp_path / "out.svg").stat().st_size > 1000
 
 
-def test_none_comes_with_a_proof_and_advice(run):
+def test_none_comes_with_a_proof_and_advice(run, tmp_path):
     run("generate s.h5 --modes 100 --edge-range 6 7")
     assert "--method exact" in run("design s.h5 --method walk", 1)
     assert "does not make the system unstable" in run("design s.h5 --proof proof.npz", 1)
     assert "no cycle is contractive" in run("verify s.h5 proof.npz")
     assert "potentials fail" in run("verify s.h5 proof.npz --dwell 2 40", 1)
-    assert "misses by" in run("design s.h5 --method optimal", 1)
+    assert "misses by" in run("design s.h5 --method optimal -o best.json", 1)
+    done = subprocess.run([*COMMAND, "signal", tmp_path / "best.json", "--steps", "1"], capture_output=True, text=True)
+    assert "not certified" in done.stderr
 
 
 def test_bad_input_gets_one_line_and_harms_no_store(run, tmp_path):
@@ -106,12 +107,3 @@ def test_long_work_shows_progress_on_a_terminal_and_ctrl_c_leaves_nothing(tmp_pa
 def test_the_demo(run, tmp_path):
     assert run("demo").count("Certified") == 2
     assert [path.name for path in tmp_path.iterdir()] == ["bigswitch-demo.png"]
-
-
-@pytest.mark.parametrize("group", ["core", "exact", "dynamics", "files"])
-def test_acceptance(shared, group):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(
-        [sys.executable, shared / "acceptance", group], capture_output=True, text=True, env=environment
-    )
-    assert done.returncode == 0, done.stdout

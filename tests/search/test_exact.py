@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 from systems import MARGIN, System, random_system, store
 
 import bigswitch as bs
+from bigswitch.search import labelling
 
 SCALES = [(1.0,), (1e-12,), (1e12,), (1e-12, 1e12), (1e-12, 1e-6, 0.1, 1e6, 1e12), (1e-90, 1e-30, 1.0, 1e90)]
 
@@ -110,7 +111,8 @@ def test_the_lead_in_is_a_shortest_way(tmp_path):
     peer = nx.from_scipy_sparse_array(graph.to_scipy(), create_using=nx.DiGraph)
     for start in (0, 17, 2999):
         schedule = bs.design(graph, "optimal", start=start).schedule
-        assert len(schedule.lead_in) == nx.shortest_path_length(peer, start, schedule.cycle[0])
+        distances = nx.shortest_path_length(peer, start)
+        assert len(schedule.lead_in) == min(distances[mode] for mode in schedule.cycle)
         assert schedule(0) == start
         assert not set(schedule.lead_in) & set(schedule.cycle)
         assert bs.verify(graph, schedule).ok
@@ -120,3 +122,25 @@ def test_the_published_circuit_optimum(shared, tmp_path):
     files = {kind: shared / "public" / f"s5378.{kind}.csv" for kind in ("switches", "modes")}
     bs.build(tmp_path / "s.h5", **files)
     assert bs.design(bs.open(tmp_path / "s.h5"), "optimal").gamma_per_step == pytest.approx(49.99, abs=0.005)
+
+
+@pytest.mark.parametrize("memory", ["1M", "1G"])
+@pytest.mark.parametrize(("surplus", "status"), [(-1, "certified"), (1, "none")])
+def test_a_chain_hidden_behind_cheaper_switches_takes_few_sweeps(tmp_path, memory, surplus, status):
+    size = 20_000
+    ring, sinks = np.random.default_rng(0).permutation(size), np.tile(np.arange(size, size + 4), size)
+    sources, targets = np.r_[ring, np.repeat(ring, 4)], np.r_[np.roll(ring, -1), sinks]
+    weights = np.r_[np.ones(size - 1), surplus - (size - 1), np.zeros(4 * size)]
+    graph = store(tmp_path / "s.h5", sources, targets, weights, np.zeros(size + 4))
+    for method in ("exact", "optimal"):
+        result = bs.design(graph, method, memory=memory)
+        assert result.status == status
+        assert result.stats.bytes_read < 40 * graph.source.size
+    assert result.gamma == surplus
+
+
+def test_the_index_of_last_resort_changes_no_optimum(tmp_path, monkeypatch):
+    bs.generate(tmp_path / "s.h5", 3000, degree=12, unstable=0.5)
+    expected = bs.design(bs.open(tmp_path / "s.h5"), "optimal").schedule
+    monkeypatch.setattr(labelling, "SWEEPS_BEFORE_INDEX", 0)
+    assert bs.design(bs.open(tmp_path / "s.h5"), "optimal").schedule == expected

@@ -117,3 +117,36 @@ def test_a_single_stable_pair_among_unstable_modes_is_found(tmp_path):
     modes = np.arange(100_000)
     graph = store(tmp_path / "s.h5", modes, modes ^ 1, np.zeros(len(modes)), np.where(modes // 2 == 40_000, -1, 1))
     assert set(bs.design(graph, "walk", seed=1).schedule.cycle) == {80_000, 80_001}
+
+
+@pytest.mark.parametrize("method", ["walk", "paper"])
+@pytest.mark.parametrize("prior", [None, (0.1, 1, 0, 1)])
+def test_a_lead_in_crosses_unstable_modes(tmp_path, method, prior):
+    graph = store(tmp_path / "s.h5", [0, 1, 2, 3], [1, 2, 3, 2], np.zeros(4), [-1, 1, -1, -1])
+    result = bs.design(graph, method, start=0, prior=prior, confidence=prior and 0.5)
+    assert result.schedule == bs.Schedule([2, 3], [1, 1], [0, 1], [1, 1])
+
+
+@pytest.mark.parametrize("method", ["walk", "paper", "greedy"])
+def test_the_budget_counts_the_rereading_of_a_hub(tmp_path, monkeypatch, method):
+    leaves, rows = np.arange(1, 20_000), []
+    graph = store(tmp_path / "s.h5", 0 * leaves, leaves, 0 * leaves, np.full(20_000, -1))
+    successors = bs.Store.successors
+    monkeypatch.setattr(bs.Store, "successors", lambda self, mode: rows.append(mode) or successors(self, mode))
+    assert bs.design(graph, method, start=0, budget=2000).status == "undecided"
+    assert rows.count(0) < 15
+
+
+def test_a_length_that_no_cycle_has_is_given_up_at_once(family):
+    for arguments in ({"min_length": 30_001}, {"prior": (2.5, 5, 2.49, 2.5)}):
+        result = bs.design(bs.open(family), **arguments)
+        assert (result.status, result.stats.modes_visited) == ("undecided", 0)
+
+
+def test_arguments_of_the_wrong_kind_are_named(family):
+    for job in (bs.design, bs.info, bs.check, lambda graph: bs.verify(graph, {})):
+        with pytest.raises(bs.InputError, match=r"bigswitch\.open"):
+            job(family)
+    for arguments in ({"scheduler": 4}, {"prior": (1, 1, 0, 1), "confidence": "0.9"}):
+        with pytest.raises(bs.InputError, match=r"scheduler|confidence"):
+            bs.design(bs.open(family), **arguments)

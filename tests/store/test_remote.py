@@ -2,6 +2,7 @@ import os
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from servers import RangeServer
@@ -93,10 +94,19 @@ def test_a_file_that_changes_midway_is_refused(server, tmp_path, tag):
 
 @pytest.mark.parametrize(
     "address",
-    ["https://me:hunter2@host/a.h5", "https://me:hun@ter2@host/a.h5?sig=hunter2", "https://me:hun#ter2@host/a.h5"],
+    [
+        "https://me:hunter2@host/a.h5",
+        "https://me:hun@ter2@host/a.h5?sig=hunter2",
+        "https://me:hun#ter2@host/a.h5",
+        "http://host?sig=a@hunter2",
+        "ftp://me:hun/ter2?x@host/a",
+    ],
 )
 def test_an_address_is_shown_without_its_secrets(address):
-    assert redacted(address) == "https://host/a.h5"
+    for text in (address, f"cannot read {address}: no", f"'{Path(address)}'", f"cache::{address}"):
+        assert "ter2" not in redacted(text)
+        assert "hun" not in str(bs.InputError(text))
+    assert redacted("https://me:pw@host/a.h5?sig=x: no") == "https://host/a.h5: no"
 
 
 def test_s3_gives_the_local_answer_and_notices_a_change(family, tmp_path, monkeypatch):
