@@ -4,7 +4,9 @@ import array
 import json
 import math
 import os
-from collections.abc import Callable
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,10 +15,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigswitch.atomic import PathLike
-from bigswitch.errors import InputError, quoted
+from bigswitch.errors import InputError, log, plain, quoted
 from bigswitch.graph import Floats
 
 Inputs = ArrayLike | Callable[[int], ArrayLike] | PathLike
+
+# Passing over such a cell as a comment or a header would move all later inputs up by a step.
+_MISSING = re.compile(r"#[A-Z/0]+[!?]|(?i:#?N/?A|null|none)\b")
+_CLOCK = re.compile(r"|t|(?i:time|step)|(?:t|(?i:time)) ?[(\[].*")
 
 
 def real(value: Any, name: str) -> Floats:
@@ -50,41 +56,69 @@ def input_rows(inputs: Inputs, steps: int) -> Floats:
 
 
 def parse_row(text: str) -> list[float | None]:
-    """The cells of a line, separated by commas or else by blanks. None stands for one that is not a number."""
-
-    def number(cell: str) -> float | None:
-        try:
-            return float(cell.strip().strip('"'))
-        except ValueError:
-            return None
-
-    return [number(cell) for cell in text.split("," if "," in text else None)]
+    """The numbers of a line, separated by commas or else by blanks. None stands for a cell that is not one."""
+    return list(map(_number, text.split("," if "," in text else None)))
 
 
-def _read(path: PathLike, most: int) -> Floats:
-    """The first `most` rows of a table of numbers, which may have a header."""
-    values, width, first = array.array("d"), 0, True
+def _number(cell: str) -> float | None:
+    with suppress(ValueError):
+        return float(unicodedata.normalize("NFKC", cell).strip().strip('"').replace("\u2212", "-"))
+    return None
+
+
+def _cells(text: str, semicolons: bool) -> list[str]:
+    """Beside semicolons a comma marks decimals."""
+    cells = text.replace(",", ".").split(";") if semicolons else text.split("," if "," in text else None)
+    cells = [cell.strip().strip('"') for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _lines(path: PathLike) -> Iterator[tuple[int, str]]:
+    """Those that are neither empty nor comments."""
     try:
         with Path(path).open("rb") as raw:
             encoding = json.detect_encoding(raw.read(4))
         with Path(path).open(encoding=encoding, errors="replace") as file:
             for line, text in enumerate(map(str.strip, file), 1):
-                if not text or text.startswith("#"):
-                    continue
-                row = parse_row(text)
-                header, first = first and text.lstrip('"')[:1].isalpha() and set(row) == {None}, False
-                if header:
-                    continue
-                numbers = [cell for cell in row if cell is not None and math.isfinite(cell)]
-                if len(numbers) < len(row):
-                    raise InputError(f"{path}, line {line}: {quoted(text)} is not a row of finite numbers")
-                if len(row) != (width := width or len(row)):
-                    raise InputError(f"{path}, line {line}: this row has {len(row)} numbers, but the first has {width}")
-                values.extend(numbers)
-                if len(values) == most * width:
-                    break
+                if text.strip(",; \t") and (not text.startswith("#") or _MISSING.match(text)):
+                    yield line, text
     except OSError as fault:
         raise InputError(f"{path}: {fault.strerror}") from None
+
+
+def _input_columns(names: list[str], path: PathLike) -> list[int]:
+    """The columns v1, v2, ... in that order if there are such, and else all but a clock or a data frame's index."""
+    numbered = sorted((int(name[1:]), at) for at, name in enumerate(names) if re.fullmatch("[vV][0-9]{1,4}", name))
+    unnumbered = [at for at, name in enumerate(names) if not _CLOCK.fullmatch(name)]
+    chosen = [at for _, at in numbered] or unnumbered or list(range(len(names)))
+    if chosen != list(range(len(names))):
+        log.info(f"{plain(path)}: the inputs are {', '.join(quoted(names[at]) for at in chosen)}, a row for each step")
+    return chosen
+
+
+def _read(path: PathLike, most: int) -> Floats:
+    """The first `most` rows of a table of numbers, which may have titles and a header."""
+    values, names, chosen, width, semicolons = array.array("d"), list[str](), list[int](), 0, False
+    for line, text in _lines(path):
+        semicolons = semicolons if width else ";" in text
+        cells = _cells(text, semicolons)
+        if not width:
+            worded = text.lstrip('",; ')[:1].isalpha() and not any(map(_MISSING.match, cells))
+            if worded and all(_number(cell) is None for cell in cells):
+                names = cells
+                continue
+            width = len(cells)
+            chosen = _input_columns(names, path) if len(names) == width else list(range(width))
+        if len(cells) != width:
+            raise InputError(f"{path}, line {line}: this row has {len(cells)} cells, but the first has {width}")
+        row = [cell for at in chosen if (cell := _number(cells[at])) is not None and math.isfinite(cell)]
+        if not row or len(row) < len(chosen):
+            raise InputError(f"{path}, line {line}: {quoted(text)} is not a row of finite numbers")
+        values.extend(row)
+        if len(values) == most * len(chosen):
+            break
     if not values:
         raise InputError(f"{path} has no numbers")
-    return np.array(values).reshape(-1, width)
+    return np.array(values).reshape(-1, len(chosen))

@@ -56,6 +56,22 @@ def test_simulate_takes_a_constant_or_a_file_of_inputs(run, tmp_path, inputs, st
     assert column(out, "v2")[-1] == ""
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        "sep=;\nforce;drag\n0,5;\u22121\n2;3\n",
+        "Bench run,\n,\nforce,drag,\n0.5,-1,\n2,3,\n",
+        "Time (s),force,drag\n0,0.5,-1\n0.1,2,3\n",
+        ",force,drag\n0,0.5,-1\n1,2,3\n",
+        "v2,note,v1\n-1,ok,0.5\n3,ok,2\n",
+    ],
+)
+def test_inputs_as_people_save_them(run, tmp_path, table):
+    (tmp_path / "v.csv").write_text(table, "utf-8")
+    out = run("simulate s.h5 s.json --steps 2 --inputs v.csv")[1]
+    assert [list(map(float, column(out, name)[:2])) for name in ("v1", "v2")] == [[0.5, 2], [-1, 3]]
+
+
 def test_simulate_saves_what_it_would_print(run, tmp_path):
     printed = run("simulate s.h5 s.json --steps 40")[1]
     status, out, _ = run("simulate s.h5 s.json --steps 40 -o run.csv --plot run.pdf")
@@ -87,7 +103,10 @@ def test_simulate_fails_when_the_envelope_is_left(run):
         ("s.h5 s.json --inputs v.csv", "1,1\n2,2\n", "v.csv has 2 rows"),
         ("s.h5 s.json --inputs v.csv", "1,1\n2,\n3,3", "v.csv, line 2"),
         ("s.h5 s.json --inputs v.csv", "1,1\n2,nan\n3,3", "v.csv, line 2"),
-        ("s.h5 s.json --inputs v.csv", "1;1\n2,2\n3,3\n4,4", "v.csv, line 1"),
+        ("s.h5 s.json --inputs v.csv", "1;1\n2,2\n3,3\n4,4", "v.csv, line 2"),
+        ("s.h5 s.json --inputs v.csv", "1,1\n#DIV/0!,2\n3,3\n4,4", "v.csv, line 2"),
+        ("s.h5 s.json --inputs v.csv", "a,b\nNA,NA\n2,2\n3,3\n4,4", "v.csv, line 2"),
+        ("s.h5 s.json --inputs v.csv", "t,force\n0,1\n1,1\n2,1", "2 inputs at each step, not 1"),
         ("s.h5 s.json --inputs v.csv", "1,1\n2,2\n3", "v.csv, line 3"),
         ("tables.h5 s.json", "", "no matrices"),
         ("closed.h5 s.json --inputs 1", "", "no B matrices"),
