@@ -64,12 +64,16 @@ def from_array(array: NDArray[Any], name: str, reading: Reading) -> Table:
         roles = columns.by_name(array.dtype.names, reading, name)
         cells = {role: array[array.dtype.names[at]] for role, at in roles.items()}
         return Table(name, sliced(cells, f"{name}, row", range(len(array))))
-    if reading.kind == "modes" and array.ndim == 2 and 1 in array.shape and array.size != 2 * len(array):
+    if reading.kind == "modes" and array.ndim == 2 and 1 in array.shape:
         array = array.ravel()
     if reading.kind == "modes" and array.ndim == 1:
-        return Table(name, sliced({columns.unnamed_value(reading, name): array}, f"{name}, row", range(len(array))))
+        return Table(
+            name, sliced({columns.unnamed_value(reading, name, array): array}, f"{name}, row", range(len(array)))
+        )
     if array.ndim == 2 and reading.kind == "switches" and not reading.columns and len(array) == array.shape[1]:
-        return _from_square(array, name, reading)
+        if len(array) not in (2, 3) or not _holds_rows(array, name, reading):
+            return from_square(array, name, reading)
+        columns.announce(name, ["its rows are switches, and it is not a matrix"])
     return Table(name, rows_of(array, name, reading, 0))
 
 
@@ -80,28 +84,49 @@ def rows_of(array: NDArray[Any], name: str, reading: Reading, start: int) -> Ite
     return sliced({role: array[:, at] for role, at in roles.items()}, f"{name}, row", range(start, start + len(array)))
 
 
-def _from_square(array: NDArray[Any], name: str, reading: Reading) -> Table:
+def _marks_absence(array: NDArray[Any]) -> bool:
+    """Whether a matrix has another way than a zero to say "no switch"."""
+    return array.dtype == bool or np.ma.isMaskedArray(array) or bool((array == np.inf).any())
+
+
+def _is_adjacency(array: NDArray[Any], reading: Reading) -> bool:
+    return reading.weightless and bool(np.isin(array, (0, 1)).all())
+
+
+def _holds_rows(array: NDArray[Any], name: str, reading: Reading) -> bool:
+    """Whether a 2 by 2 or 3 by 3 array is rows of switches. Raises if it could as well be a matrix."""
+    if array.dtype.kind not in "iuf":
+        return array.dtype.kind in "USO"
+    ends, size = array[:, :2], len(array)
+    if _marks_absence(array) or _is_adjacency(array, reading) or not ((ends >= 0) & (ends % 1 == 0)).all():
+        return False
+    # A matrix has one value all along its diagonal, and its fractions do not keep to its last column.
+    if len(set(array.diagonal().tolist())) > 1 and (ends[:, 0] != ends[:, 1]).all() and (array % 1).any():
+        return True
+    raise InputError(
+        f"{name}: a {size} by {size} array may be a matrix or {size} rows of switches; pass a sparse matrix for "
+        f"the one, and --columns {'1,2,3'[: 2 * size - 1]} for the other"
+    )
+
+
+def from_square(array: NDArray[Any], name: str, reading: Reading) -> Table:
+    """The entry [i, j] is the switch from i to j."""
     size, data = len(array), np.ma.getdata(array)
-    if data.dtype.kind in "USO" and size <= 3:
-        return Table(name, rows_of(array, name, reading, 0))
     if data.dtype.kind not in "biuf":
         raise InputError(f"{name}: weights are real numbers, not {data.dtype}")
     allowed = ~np.ma.getmaskarray(array)
     np.fill_diagonal(allowed, False)
-    marked = data.dtype == bool or np.ma.isMaskedArray(array) or (data == np.inf).any()
-    adjacency = reading.weightless and np.isin(data, (0, 1)).all()
-    if size in (2, 3) and not (marked or adjacency) and ((data[:, :2] >= 0) & (data[:, :2] % 1 == 0)).all():
-        raise InputError(
-            f"{name}: a {size} by {size} array may be a matrix or {size} rows of switches; pass a sparse matrix for "
-            f"the one, and --columns {'1,2,3'[: 2 * size - 1]} for the other"
-        )
-    if adjacency or reading.values == "mu":
+    if _is_adjacency(data, reading):
+        data = data != 0
+    elif reading.values == "mu":
         allowed &= data != 0
-    elif not marked and (allowed & (data == 0)).any():
-        raise InputError(
-            f"{name}: a zero in a dense matrix may be a switch of weight 0 or no switch; put inf where there is none "
-            "(on the diagonal if all are allowed), or pass a sparse matrix"
-        )
+    elif not _marks_absence(array) and (zeros := allowed & (data == 0)).any():
+        # As SciPy and NetworkX read it. Leaving out a switch can cost a certificate, but never make a false one.
+        allowed &= ~zeros
+        cure = "for switches of weight 0, put inf on the diagonal and wherever there is no switch"
+        if not allowed.any():
+            raise InputError(f"{name}: a zero in a dense matrix is no switch, so there are none; {cure}")
+        log.warning(f"{name}: a zero in a dense matrix is read as no switch; {cure}")
     if (~np.isin(data.diagonal(), (0, np.inf)) & ~np.ma.getmaskarray(array).diagonal()).any():
         log.warning(f"{name}: its diagonal is dropped, since a self-loop is not a switch")
 

@@ -16,7 +16,7 @@ from bigswitch.sources import formats
 from bigswitch.sources.assemble import assemble
 from bigswitch.sources.modes import read_modes
 from bigswitch.sources.records import SPACES
-from bigswitch.sources.table import Columns, Reading, Table, companion, sliced
+from bigswitch.sources.table import Columns, Reading, Table, companion, is_exported_modes, sliced
 from bigswitch.store.writer import write_store
 
 _MARKS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "point": "."}
@@ -82,6 +82,8 @@ def build(
         With the file, the line and the cause. Nothing is written then.
     """
     target = check_target(out, bool(force))
+    if isinstance(switches, str | os.PathLike) and modes is None and matrices is None:
+        modes = _exported_modes(switches)
     _check_inputs(target, switches, modes, matrices, lyapunov, dt)
     limits = None if dwell is None else dwell_range(dwell)
     base = None if index_base is None else whole(index_base, "the index base", 0, MAX_INTEGER_LABEL // 2)
@@ -141,7 +143,14 @@ def _check_inputs(target: Path, switches: Any, modes: Any, matrices: Any, lyapun
             same = os.path.samestat(os.fstat(0) if path == "-" else Path(path).stat(), target.stat())
         if same:
             raise InputError(f"{plain(path)} is both an input and the output; give the store another name")
-    if isinstance(switches, str | os.PathLike) and modes is None and matrices is None:
-        with suppress(OSError, ValueError):
-            if (beside := companion(switches)).is_file():
-                log.warning(f"{plain(beside)} is not read, so every mode gets weight 0; --modes reads it")
+
+
+def _exported_modes(switches: PathLike) -> Path | None:
+    """The other half of an export. Without it every mode would get weight 0, the unstable ones too."""
+    with suppress(OSError, ValueError):
+        if (beside := companion(switches)).is_file():
+            if is_exported_modes(beside):
+                log.warning(f"the modes come from {plain(beside)}, which an export wrote beside the switches")
+                return beside
+            log.warning(f"{plain(beside)} is not read, so every mode gets weight 0; --modes reads it")
+    return None

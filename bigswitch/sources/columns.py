@@ -1,8 +1,10 @@
 """Which column of a table plays which role."""
 
+import numbers
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from bigswitch.errors import InputError, log, quoted
 from bigswitch.sources.escaping import ESCAPED
@@ -32,6 +34,7 @@ _ALIASES = {
 }
 IDS = {"switches": ("source", "target"), "modes": ("mode",)}
 FACTOR = {"switches": "mu", "modes": "lambda"}
+_PERMISSIONS = ("allowed", "isallowed", "admissible", "permitted", "enabled", "forbidden", "disabled")
 _EXAMPLE = {"switches": "source=1,target=2,weight=3", "modes": "mode=1,weight=2"}
 
 
@@ -43,6 +46,13 @@ def normal(name: object) -> str:
 
 def advice(reading: Reading) -> str:
     return f"name the columns, or give their numbers, as in {reading.flag('columns')} {_EXAMPLE[reading.kind]}"
+
+
+def matrix_refusal(where: str) -> InputError:
+    return InputError(
+        f"{where}: this looks like a square matrix, but a table has a row for each switch; save a matrix as .npy "
+        "or Matrix Market, or if these are rows, say --columns 1,2,3"
+    )
 
 
 def chosen(reading: Reading) -> dict[str, str]:
@@ -132,6 +142,9 @@ def by_name(names: Sequence[str], reading: Reading, where: str, ids: bool = True
             raise InputError(f"{where}: the column holds weights, but --values says {factor}")
         roles[factor] = roles.pop("weight")
     spare = [at for at, name in enumerate(names) if at not in roles.values() and not _is_index(name)]
+    for at in spare if reading.kind == "switches" else ():
+        if normal(names[at]) in _PERMISSIONS:
+            log.warning(f"{where}: {quoted(names[at])} is ignored; every row is a switch, unless its weight is inf")
     if spare and reading.kind == "switches" and not {"weight", factor} & roles.keys() and not reading.weightless:
         if reading.values and len(spare) == 1:
             roles[reading.values] = spare[0]
@@ -140,7 +153,8 @@ def by_name(names: Sequence[str], reading: Reading, where: str, ids: bool = True
         elif not choice:
             first = quoted(names[spare[0]])
             log.warning(
-                f"{where}: the switches get no weights; if {first} holds them, say so with --columns weight=NAME"
+                f"{where}: the switches get no weights; if {first} holds them, say so with --columns weight=NAME "
+                "or mu=NAME"
             )
     return roles
 
@@ -168,11 +182,11 @@ def by_position(width: int, reading: Reading, where: str) -> Roles:
     return roles | {unnamed_value(reading, where): len(ids)} if width > len(ids) else roles
 
 
-def unnamed_value(reading: Reading, where: str) -> str:
-    """What a column of numbers without a name holds."""
+def unnamed_value(reading: Reading, where: str, cells: Iterable[Any] = ()) -> str:
+    """What a column of numbers without a name holds. A negative one among its `cells` rules out lambda."""
     if reading.kind == "switches":
         return reading.values or "weight"
-    if reading.values == "mu":
+    if reading.values == "mu" and not any(isinstance(cell, numbers.Real) and cell < 0 for cell in cells):
         raise InputError(
             f"{where}: beside --values mu, its numbers could be lambda or weights; name their column, "
             "or say --mode-columns mode=1,lambda=2"

@@ -19,15 +19,14 @@ from bigswitch.errors import InputError
 from bigswitch.parallel import stage_threads, staged
 from bigswitch.sources import columns
 from bigswitch.sources.arrow import from_strings, text_parts
-from bigswitch.sources.layout import Layout, finished, numeric, sniff
+from bigswitch.sources.finishing import ID_ROLES, finished, without_headers
+from bigswitch.sources.layout import Layout, numeric, sniff
 from bigswitch.sources.records import PADDING, SPACES, UNCLOSED, Record, records
 from bigswitch.sources.stream import HEAD_BYTES, MAX_LINE_BYTES, Stream, count_lines
 from bigswitch.sources.table import Batch, Place, Reading, Table
 
 Block = tuple[int, bytes]
 """Whole lines of UTF-8, and the number of the first."""
-
-_ID_ROLES = ("source", "target", "mode")
 
 
 def read_text(stream: Stream, reading: Reading) -> Table:
@@ -133,7 +132,9 @@ def _from_arrow(line: int, data: bytes, layout: Layout, name: str) -> Batch | No
     if table.num_rows != count_lines(data):
         ends = np.flatnonzero(np.frombuffer(data, np.uint8) == 10)
         lines = line + np.flatnonzero(np.diff(ends, prepend=-1) > 1)
-    return Batch(cells, Place(f"{name}, line", lines)) if len(lines) == table.num_rows else None
+    return (
+        without_headers(Batch(cells, Place(f"{name}, line", lines)), layout) if len(lines) == table.num_rows else None
+    )
 
 
 def _has_wide_padding(data: bytes) -> bool:
@@ -190,11 +191,11 @@ def from_records(rows: Iterable[Record], layout: Layout, name: str) -> Batch:
         row.cells.extend([""] * (needed - len(row.cells)))
         kept.append(row)
     cells = {role: from_strings([row.cells[at] for row in kept]) for role, at in layout.roles.items()}
-    return Batch(cells, Place(f"{name}, line", np.array([row.line for row in kept], np.int64)))
+    return without_headers(Batch(cells, Place(f"{name}, line", np.array([row.line for row in kept], np.int64))), layout)
 
 
 def _check_comment(row: Record, layout: Layout, name: str) -> None:
-    values: Sequence[int] = [at for role, at in layout.roles.items() if role not in (*_ID_ROLES, "stable")]
+    values: Sequence[int] = [at for role, at in layout.roles.items() if role not in (*ID_ROLES, "stable")]
     fits = row.width == layout.width and all(numeric(row.cells, at) for at in values)
     if fits and not layout.comments_sure and not row.comment.endswith(" "):
         raise InputError(

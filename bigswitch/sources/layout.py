@@ -2,21 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from bigswitch.errors import InputError, log, quoted
 from bigswitch.sources import columns
-from bigswitch.sources.arrow import from_strings
 from bigswitch.sources.columns import IDS, Roles
-from bigswitch.sources.escaping import ESCAPED, from_sheet
+from bigswitch.sources.escaping import ESCAPED
 from bigswitch.sources.records import SPACES, Record, records
-from bigswitch.sources.table import Batch, Reading
+from bigswitch.sources.table import Reading
 from bigswitch.sources.values import number
 
 SAMPLE_ROWS = 1000
 HEADER_ROWS = 100
+MATRIX_WIDTH = 50  # no table of switches has so many columns of numbers and no header
 COMMENTS = "#%"
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 _GROUPED = re.compile(r"[^0-9]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may be a thousand or about one
@@ -34,6 +34,7 @@ class Layout:
     comments: str = COMMENTS
     comments_sure: bool = True  # else a comment that looks like a row is refused
     named: bool = False  # under a header, a row may stop before columns that are not needed
+    heading: Mapping[str, str] = field(default_factory=dict)  # the header's cell for each role, if it may come again
     escaped: bool = False
     counts: tuple[int, ...] = ()  # a line above the rows was taken for counts, so one of these must be theirs
     guesses: tuple[str, ...] = ()
@@ -50,6 +51,9 @@ def sniff(text: str, name: str, reading: Reading) -> Layout:
     delimiter = choices[0] if len(choices) == 1 else _delimiter(samples, name, reading)
     layout = find(samples[delimiter], f"{name}, line", reading)
     body = [row for row in samples[delimiter] if row.line >= layout.start and not row.comment]
+    for row in samples[delimiter][:HEADER_ROWS] if reading.kind == "switches" else ():
+        if row.comment and re.match(r"(?i)undirected\b|sym \w+$", " ".join(row.cells)):  # as SNAP and KONECT say it
+            log.warning(f"{name}, line {row.line} calls the graph undirected, but each row is read as one switch")
     decimal = reading.decimal or decimal_mark(body, layout.roles, delimiter, name)
     halves = [row.cells[2:] for row in body if delimiter == "," and not (layout.named or reading.columns)]
     if halves and all(map(_split_decimal, halves)) and min(len(cells[1]) for cells in halves) < 4:
@@ -144,21 +148,37 @@ def find(rows: Sequence[Record], prefix: str, reading: Reading) -> Layout:
                 f"say which line is the header with --header {header.line}, or --header 0 for none"
             )
     guesses += [f"the header is on line {header.line}"] if above or header.comment else []
-    return Layout(roles, width, header.line + 1, named=True, escaped=ESCAPED in names, guesses=tuple(guesses))
+    # Once the user has placed the header, ids alone that are spelled like it are a row.
+    settled = reading.header and roles.keys() <= set(IDS[reading.kind])
+    heading = {} if settled else {role: names[at] for role, at in roles.items()}
+    layout = Layout(roles, width, header.line + 1, named=True, heading=heading, escaped=ESCAPED in names)
+    return replace(layout, guesses=tuple(guesses))
 
 
 def _without_header(rows: Sequence[Record], prefix: str, reading: Reading) -> Layout:
     body, width, counts = [row for row in rows if not row.comment], _usual_width(rows), tuple[int, ...]()
     value, ids, start = columns.value_column(reading), len(IDS[reading.kind]), 1
-    while len(body) > 1 and len(body[0].cells) < min(width, 3) and reading.header is None and not counts:
-        if len(body[0].cells) == 2:
-            if body[0].width > 2 or not all(re.fullmatch("[0-9]{1,18}", cell) for cell in body[0].cells):
+    known = {cell for row in body if len(row.cells) == width for cell in row.cells[:ids]}
+    while len(body) > 1 and width > 1 and reading.header is None and not counts:
+        top = body[0]
+        if top.width == len(top.cells) == 2 < width and all(re.fullmatch("[0-9]{1,18}", cell) for cell in top.cells):
+            counts = tuple(map(int, top.cells))
+        elif len(top.cells) > 1:
+            if not _is_title(top, width, known):
                 break
-            counts = tuple(map(int, body[0].cells))
-        start, body = body[0].line + 1, body[1:]
+            log.warning(f"{prefix} {top.line}: {quoted(' '.join(top.cells))} is taken for a title, not for a header")
+        start, body = top.line + 1, body[1:]
     first, where = body[0], f"{prefix} {body[0].line}"
     if first.fault:
         raise InputError(f"{where}: {first.fault}")
+    if reading.kind == "modes" and width == 1 and not reading.columns:
+        if (name := columns.normal(first.cells[0])) in ("weight", "lambda") and reading.header is None:
+            return Layout({name: 0}, 1, first.line + 1, guesses=("the rows are the modes, in order",))
+        if all(numeric(row.cells, 0) for row in body) and any("." in row.cells[0] for row in body):
+            roles = {columns.unnamed_value(reading, where): 0}
+            return Layout(roles, 1, first.line, guesses=("the rows are the weights of the modes, in order",))
+    if reading.kind == "switches" and not reading.columns:
+        _refuse_matrices(body, where)
     if reading.header is None:
         if value < width:
             named = not numeric(first.cells, value) and not all(numeric(first.cells, at) for at in range(ids))
@@ -182,6 +202,38 @@ def _without_header(rows: Sequence[Record], prefix: str, reading: Reading) -> La
     guesses = [] if reading.columns else columns.describe(roles, None)
     guesses += [f"the rows start on line {first.line}"] if start > 1 else []
     return Layout(roles, width, start, counts=counts, guesses=tuple(guesses))
+
+
+def _is_title(row: Record, width: int, known: set[str]) -> bool:
+    """Whether a line fits the table neither as a header nor as a row, even one with a cell too few or too many."""
+    if row.fault or width in (row.width, len(row.cells)) or numeric(row.cells, 0) or not row.cells[0]:
+        return False
+    if 2 < len(row.cells) == width - 1 or set(map(columns.normal, row.cells)) & set(columns.FACTOR.values()):
+        return False  # a header after all: R's has no cell for the row names
+    if all(number(cell) is not None for cell in known):
+        return len(row.cells) > width or not numeric(row.cells, 1)
+    wordy = len(row.cells) > width or any(" " in cell for cell in row.cells)
+    return wordy and known.isdisjoint(row.cells) and not numeric(row.cells, len(row.cells) - 1)
+
+
+def _refuse_matrices(body: Sequence[Record], where: str) -> None:
+    """The first three columns of an adjacency matrix would pass for switches."""
+    size = len(body[0].cells)
+    if len(body) == size + 1 > 4 and body[0].cells == list(map(str, range(size))):  # a data frame's header
+        body = body[1:]
+    top = [row.cells for row in body[:MATRIX_WIDTH]]
+    if size < 3 or (len(body) != size and size <= MATRIX_WIDTH):
+        return
+    if not all(
+        len(cells) == size and all(numeric(cells[:MATRIX_WIDTH], at) for at in range(len(top))) for cells in top
+    ):
+        return
+    diagonal = {number(cells[at]) for at, cells in enumerate(top)}
+    whole = all(cell.isdigit() for cells in top for cell in cells[:2])
+    if size > 4 or (size == 4 and (len(diagonal) == 1 or not whole)) or (len(diagonal) == 1 and not whole):
+        raise columns.matrix_refusal(where)
+    if diagonal == {0}:
+        log.warning(f"{where}: these are read as three switches; if they are a matrix, save it as Matrix Market")
 
 
 def _heed_remarks(above: Sequence[Record], roles: Roles, prefix: str, reading: Reading) -> None:
@@ -230,18 +282,3 @@ def decimal_mark(body: Sequence[Record], roles: Roles, delimiter: str, name: str
                 f"say --decimal {mark} for decimals, or save the numbers without separators"
             )
     return usual
-
-
-def finished(batches: Iterable[Batch], layout: Layout, name: str) -> Iterator[Batch]:
-    """The batches with the names of an export restored, and a line that was taken for counts checked."""
-    count = 0
-    for cells, place in batches:
-        count += len(place.numbers)
-        for role in cells.keys() & {"source", "target", "mode"} if layout.escaped else ():
-            cells = {**cells, role: from_strings(list(map(from_sheet, cells[role].to_pylist())))}
-        yield Batch(cells, place)
-    if layout.counts and count not in layout.counts:
-        raise InputError(
-            f"{name}, line {layout.start - 1}: this is a switch without a weight, or a count that does not fit the "
-            f"{count:,} rows; --header {layout.start - 1} passes over it"
-        )

@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, ValuesView
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -55,6 +55,9 @@ def read_system(matrices: Any, *, dt: float | None = None, lyapunov: Any = None)
     `dt` and `lyapunov`, the user's P_i, win over the file's own.
     """
     dt = None if dt is None else _sampling_time(dt)
+    matrices = (
+        list(matrices) if isinstance(matrices, Iterator | ValuesView) and not hasattr(matrices, "read") else matrices
+    )
     with _naming(matrices):
         if isinstance(matrices, list | tuple) and any(map(_is_system, matrices)):
             content, continuous, dt = _state_space(matrices, dt)

@@ -3,17 +3,18 @@
 No library is imported to test for its types: an object can only be one of them if its library is loaded already.
 """
 
+import numbers
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from bigswitch.errors import InputError, quoted
-from bigswitch.sources import arrays, columns
-from bigswitch.sources.table import BATCH_ROWS, Batch, Column, Reading, Table, sliced
+from bigswitch.sources import arrays, columns, networks
+from bigswitch.sources.table import BATCH_ROWS, Batch, Column, Place, Reading, Table, sliced
 
 
 def _is(value: Any, module: str, kind: str) -> bool:
@@ -24,8 +25,6 @@ def from_object(value: Any, name: str, reading: Reading) -> Table:
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value):
         return arrays.from_sparse(value, name, reading)
     if _is(value, "igraph", "Graph") or _is(value, "networkx", "Graph"):
-        from bigswitch.sources import networks
-
         convert = networks.from_igraph if _is(value, "igraph", "Graph") else networks.from_networkx
         return convert(value, name, reading)
     if isinstance(value, np.ndarray):
@@ -33,11 +32,15 @@ def from_object(value: Any, name: str, reading: Reading) -> Table:
     if reading.kind == "modes":
         if _is(value, "pandas", "Series"):
             named = columns.normal(value.name) in ("weight", "lambda")
-            value = value.to_frame(value.name if named else columns.unnamed_value(reading, name))
+            value = value.to_frame(value.name if named else columns.unnamed_value(reading, name, value))
         elif isinstance(value, Mapping) and not any(map(_is_column, value.values())):
-            value = {"mode": list(value), columns.unnamed_value(reading, name): list(value.values())}
+            value = {"mode": list(value), columns.unnamed_value(reading, name, value.values()): list(value.values())}
         elif isinstance(value, Sequence) and not any(isinstance(item, Iterable) for item in value):
-            value = {columns.unnamed_value(reading, name): value}
+            value = {columns.unnamed_value(reading, name, value): value}
+        elif isinstance(value, Sequence) and all(isinstance(item, str) for item in value):
+            value = {"mode": value}
+    elif not reading.columns and (table := _from_matrix(value, name, reading)):
+        return table
     elif isinstance(value, Mapping) and value and all(isinstance(key, tuple) and len(key) == 2 for key in value):
         value = [(*key, weight) for key, weight in value.items()]
     if isinstance(value, tuple | list) and len(value) in (2, 3) and not reading.columns:
@@ -53,8 +56,42 @@ def from_object(value: Any, name: str, reading: Reading) -> Table:
     return Table(name, _batches(value, name, reading))
 
 
+def _from_matrix(value: Any, name: str, reading: Reading) -> Table | None:
+    """The switches of a square frame or of nested lists, whose first columns would otherwise pass for a table."""
+    if _is(value, "pandas", "DataFrame"):
+        if not 1 < len(value) == value.shape[1] or set(value.index) != set(value.columns):
+            return None
+        labels = list(value.index)
+        if list(value.columns) != list(range(len(labels))):
+            matrix = arrays.from_square(value[labels].to_numpy(), name, reading)
+            nodes, ids = networks.node_table(labels, {}, Place(f"{name}, row", range(len(labels))), name, reading)
+            return Table(name, networks.edge_batches(ids, ((batch, None) for batch in matrix.batches)), nodes=nodes)
+        array = value.sort_index().to_numpy()
+    elif isinstance(value, list) and all(isinstance(row, list) and len(row) == len(value) for row in value):
+        if not all(isinstance(cell, numbers.Real) for row in value for cell in row):
+            return None
+        array = np.array(value)
+    else:
+        return None
+    if len(array) < 2 or array.dtype.kind not in "biuf":
+        return None
+    ends = array[:, :2]
+    if len(array) <= 3 and array.dtype != bool and (np.isfinite(ends) & (ends == np.floor(ends))).all():
+        like_matrix = len(array) == 3 and (not array.diagonal().any() or np.isin(array, (0, 1)).all())
+        if not like_matrix:
+            return None
+    return arrays.from_array(array, name, reading)
+
+
 def _is_column(value: Any) -> bool:
-    return hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1) > 0
+    if isinstance(value, str | bytes | Mapping) or hasattr(value, "nnz"):  # a sparse matrix has no length
+        return False
+    return hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
+
+
+def _rows_within(item: Any) -> Sequence[Any]:
+    """A list of tuples among the items is a batch of rows."""
+    return item if isinstance(item, list) and all(isinstance(row, tuple) for row in item) else (item,)
 
 
 def _is_batch(value: Any) -> bool:
@@ -69,7 +106,7 @@ def _is_batch(value: Any) -> bool:
 
 def _batches(items: Iterable[Any], name: str, reading: Reading) -> Iterator[Batch]:
     count, known = 0, dict[tuple[str, ...], columns.Roles]()
-    for are_batches, group in groupby(items, _is_batch):
+    for are_batches, group in groupby(chain.from_iterable(map(_rows_within, items)), _is_batch):
         while item := list(islice(group, 1 if are_batches else BATCH_ROWS)):
             if are_batches and isinstance(item[0], np.ndarray):
                 yield from arrays.rows_of(item[0], name, reading, count)
@@ -82,9 +119,9 @@ def _batches(items: Iterable[Any], name: str, reading: Reading) -> Iterator[Batc
                 roles = columns.by_position(len(cells), reading, name)
             elif (roles := known.get(tuple(names), {})) == {}:
                 roles = known[tuple(names)] = named_roles(names, name, reading)
-            numbers = range(count, count + len(cells[0]))
-            yield from sliced({role: _plain(cells[at]) for role, at in roles.items()}, f"{name}, row", numbers)
-            count = numbers.stop
+            rows = range(count, count + len(cells[0]))
+            yield from sliced({role: _plain(cells[at]) for role, at in roles.items()}, f"{name}, row", rows)
+            count = rows.stop
 
 
 def named_roles(names: Sequence[str], name: str, reading: Reading) -> columns.Roles:
@@ -118,6 +155,8 @@ def _columns(batch: Any, reading: Reading) -> tuple[list[str] | None, list[Colum
 
 def _transposed(rows: list[Any], name: str, count: int) -> tuple[list[str] | None, list[Column]]:
     """Rows are all tuples of one length, or all mappings with the same keys."""
+    if _has_attributes(rows[0]) and all(map(_has_attributes, rows)):  # NetworkX's edges(data=True)
+        rows = [{**attributes, "source": source, "target": target} for source, target, attributes in rows]
     named = isinstance(rows[0], Mapping)
     for at, row in enumerate(rows):
         if not (isinstance(row, Mapping) if named else _is_column(row) and not isinstance(row, set | frozenset)):
@@ -129,6 +168,10 @@ def _transposed(rows: list[Any], name: str, count: int) -> tuple[list[str] | Non
     if len(rows[0]) > 3 and not hasattr(rows[0], "_fields"):
         return [str(at + 1) for at in range(len(rows[0]))], list(map(list, zip(*rows, strict=True)))
     return list(getattr(rows[0], "_fields", ())) or None, list(map(list, zip(*rows, strict=True)))
+
+
+def _has_attributes(row: Any) -> bool:
+    return isinstance(row, tuple) and len(row) == 3 and isinstance(row[2], Mapping)
 
 
 def _plain(column: Any) -> Column:

@@ -13,6 +13,7 @@ from typing import Any
 from bigswitch.errors import InputError, plain, quoted
 from bigswitch.sources import columns, layout
 from bigswitch.sources.delimited import from_records
+from bigswitch.sources.finishing import finished
 from bigswitch.sources.records import PADDING, Record
 from bigswitch.sources.stream import Stream
 from bigswitch.sources.table import BATCH_ROWS, Batch, Place, Reading, Table
@@ -43,7 +44,10 @@ def read_parquet(stream: Stream, reading: Reading) -> Table:
     with _naming_damage(name, "Parquet"):
         names = ParquetFile(source).schema_arrow.names
         if names[:2] == ["0", "1"]:
-            roles = columns.by_position(sum(map(str.isdigit, names)), reading, name)
+            width = sum(map(str.isdigit, names))
+            if 3 < width == ParquetFile(source).metadata.num_rows and not reading.columns:
+                raise columns.matrix_refusal(name)
+            roles = columns.by_position(width, reading, name)
         else:
             roles = columns.by_name(names, reading, name)
         wanted = {role: names[at] for role, at in roles.items()}
@@ -108,7 +112,7 @@ def read_xlsx(stream: Stream, reading: Reading) -> Table:
         while batch := list(islice(source, BATCH_ROWS)):
             yield from_records(batch, found, name)
 
-    return Table(name, layout.finished(batches(records()), found, name), decimal=decimal)
+    return Table(name, finished(batches(records()), found, name), decimal=decimal)
 
 
 def _sheet(sheets: list[Any], name: str, reading: Reading) -> Any:

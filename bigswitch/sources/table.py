@@ -1,7 +1,9 @@
 """What every reader returns: batches of raw columns, which know where each of their rows came from."""
 
+import gzip
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +11,7 @@ from typing import Any, NamedTuple
 from bigswitch.atomic import PathLike
 from bigswitch.errors import InputError
 from bigswitch.graph import Flags, Ints
+from bigswitch.sources.escaping import ESCAPED
 
 Column = Any
 """An Arrow array, a NumPy array or a list."""
@@ -106,3 +109,17 @@ def companion(path: PathLike) -> Path:
     packed = path.suffix if path.suffix.lower() == ".gz" else ""
     bare = path.with_suffix("") if packed else path
     return bare.with_suffix((".mtx.modes.csv" if bare.suffix.lower() == ".mtx" else f".modes{bare.suffix}") + packed)
+
+
+def is_exported_modes(path: Path) -> bool:
+    """Whether a file has just the columns that `export` gives a mode table."""
+    with suppress(OSError, ValueError, EOFError, zlib.error):
+        if path.suffix.lower() == ".parquet":
+            from pyarrow.parquet import read_schema
+
+            names = read_schema(path).names
+        else:
+            with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+                names = file.readline(200).decode("utf-8-sig").replace(",", " ").split()
+        return [name for name in names if name != ESCAPED] == ["mode", "weight", "dwell_min", "dwell_max", "stable"]
+    return False

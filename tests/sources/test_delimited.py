@@ -43,6 +43,10 @@ EXPECTED = {("Kühlung", "b"): -1.5, ("b", "Kühlung"): 0.25}
         '# made by hand\n# target source weight\nb Kühlung -1.5\n% a "remark\nKühlung b 0.25\n',
         "plant\n2 2\nKühlung b -1.5\nb Kühlung 0.25\n",
         '"source" "target" "weight"\n"1" "Kühlung" "b" -1.5\n"2" "b" "Kühlung" 0.25\n',
+        "Switches of the plant\nKühlung b -1.5\nb Kühlung 0.25\n",
+        "Plant 7, saved on Monday\nKühlung,b,-1.5\nb,Kühlung,0.25\n",
+        CLEAN + "\ufeff" + CLEAN,
+        CLEAN + CLEAN.replace("b,", '"b", '),
         "Kühlung,b,-1.5,2024\nb,Kühlung,0.25,2025\n",
         "Kühlung;b;-1,5;1,5\nb;Kühlung;0,25;2,5\n",
     ],
@@ -69,6 +73,9 @@ def test_tables_as_people_save_them(tmp_path, content):
         ("# to from weight\na,b,1\n", "line 1.*--columns", {"columns": "2,1,3"}, {("b", "a"): 1}),
         ("0,1,2\na,b,3\n", "line 1.*--header", {"header": 1}, {("a", "b"): 3}),
         ("a,b\nu,v\n", "line 1.*--header", {"header": 0}, {("a", "b"): None, ("u", "v"): None}),
+        ("u,v\na,b\nu,v\n", "line 3.*--header 1", {"header": 1}, {("a", "b"): None, ("u", "v"): None}),
+        ("u,v\na,b\nV,U\n", "line 3.*--header 1", {"header": 1}, {("a", "b"): None, ("V", "U"): None}),
+        ("0 1 1 0\n1 0 2 1\n0 1 0 1\n1 0 3 0\n", "matrix.*--columns", {"columns": "1,2,3"}, {(0, 1): 0, (1, 0): 2}),
         ("7 9\n1 2 3\n2 1 4\n", "line 1.*--header 1", {"header": 1}, {(1, 2): 3, (2, 1): 4}),
         ("冷却,b,1\n".encode("shift_jis") + b"\x81@,b,2\n", "--encoding", {"encoding": "shift_jis"}, None),
     ],
@@ -130,6 +137,23 @@ def test_a_row_that_spells_column_names_is_a_row(tmp_path):
     assert switches_of(tmp_path, "u,v,1\nstart,end,2\n") == {("u", "v"): 1, ("start", "end"): 2}
 
 
+@pytest.mark.parametrize("modes", ["-1.0\n0.0\n", "Weight\n-1\n0\n", f"λ\n{math.exp(-1)}\n1\n"])
+def test_one_column_of_numbers_gives_the_modes_in_order(tmp_path, modes):
+    found = built(tmp_path, "0,1,1\n", modes, dwell=(1, 1))[1]
+    assert [found[k][0] for k in (0, 1)] == pytest.approx([-1, 0])
+
+
+def test_a_column_that_seems_to_forbid_switches_is_pointed_out(tmp_path, caplog):
+    assert switches_of(tmp_path, "from,to,weight,Allowed\na,b,1,no\n") == {("a", "b"): 1}
+    assert "'Allowed' is ignored" in caplog.text
+
+
+@pytest.mark.parametrize("remark", ["# Undirected graph: roads.txt", "% sym weighted"])
+def test_a_remark_that_the_graph_is_undirected_is_pointed_out(tmp_path, caplog, remark):
+    assert switches_of(tmp_path, f"{remark}\n1 2 3\n") == {(1, 2): 3}
+    assert "line 1 calls the graph undirected" in caplog.text
+
+
 def test_guesses_are_said_in_one_line(tmp_path, caplog):
     with caplog.at_level(logging.INFO, "bigswitch"):
         built(tmp_path, "From;To;Weight\na;b;-1,5\n")
@@ -157,8 +181,15 @@ def test_an_unknown_value_column_gives_no_weights_and_a_warning(tmp_path, caplog
         ("1,2,\n2,3,1\n3,1,1\n", "line 1: the weight is empty"),
         ("a,b,1,5\nb,c,2\nc,a,0,5\n", "line 2: 3 cells"),
         ("from,to,weight\n1,2,1,5\n2,1,0,5\n", "decimal comma"),
+        ("from,to,weight\na,b,1\nto,from,weight\na,b,2\n", "line 3"),
+        ("from,to,w\na,b,1\nfrom,to,w\na,b,x\n", "line 4"),
+        ("cold start hot 1\na b 1\nb a 2\n", "line 1"),
+        (("0,1," * 600 + "0\n") * 1201, "square matrix"),
+        ("0,1,2,3\n0,1,2,5\n1,0,2,1\n2,3,0,1\n3,2,1,0\n", "square matrix"),
+        ("x y z\n3 5 6 0.5\n7 6 5 0.2\n", "line 1.*--columns"),
+        ("x,y,mu,note\n3,5,6\n5,3,2\n", "line 1.*--columns"),
     ],
-    ids=range(11),
+    ids=range(18),
 )
 def test_broken_files_are_refused(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -129,6 +129,14 @@ def test_an_export_loses_no_file(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"out.modes.csv", "old.tsv", "old.modes.tsv"}
 
 
-def test_a_forgotten_mode_table_is_pointed_out(tmp_path, caplog):
-    built(tmp_path, export(ring(tmp_path, [1, 2, 3]), tmp_path / "out.csv")[0])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_first_file_of_an_export_brings_its_modes(tmp_path, kind):
+    store = ring(tmp_path, ODD)
+    expected = contents(store)
+    assert built(tmp_path, export(store, tmp_path / f"out.{kind}")[0]) == expected
+
+
+def test_a_mode_table_of_the_user_is_only_pointed_out(tmp_path, caplog):
+    (tmp_path / "out.modes.csv").write_text("mode,weight\na,1\nb,2\n")
+    assert built(tmp_path, "a,b,1\n", name="out.csv")[1] == dict.fromkeys("ab", (0, 1, 1, True))
     assert "out.modes.csv is not read" in caplog.text

@@ -44,6 +44,11 @@ DENSE[COO.row, COO.col] = COO.data
         COO.tocsc,
         lambda: sparse.csr_matrix(COO),
         lambda: DENSE,
+        DENSE.tolist,
+        lambda: pd.DataFrame(DENSE)[::-1],
+        lambda: pd.DataFrame(DENSE)[[2, 0, 3, 1]],
+        lambda: iter([ROWS[:3], [], ROWS[3:]]),
+        lambda: nx.DiGraph([(*ends, {"weight": weight}) for *ends, weight in ROWS]).edges(data=True),
         lambda: np.ma.masked_invalid(DENSE),
         lambda: nx.MultiDiGraph([(*ends, {"weight": weight}) for *ends, weight in [*ROWS, (0, 1, 7)]]),
         lambda: nx.DiGraph([(*ends, {"weight": weight}) for *ends, weight in ROWS[::-1]]),
@@ -83,15 +88,43 @@ def test_entries_at_one_place_are_never_summed(tmp_path):
     assert twice.data.tolist() == [-2, -3]
 
 
-def test_what_a_zero_means_in_a_dense_matrix(tmp_path):
+def test_what_a_zero_means_in_a_dense_matrix(tmp_path, caplog):
     ring = np.roll(np.eye(4), 1, axis=1)
     pairs = [(k, (k + 1) % 4) for k in range(4)]
+    assert switches_of(tmp_path, ring) == dict.fromkeys(pairs, 1)
+    assert "read as no switch" in caplog.text
     with pytest.raises(InputError, match="a zero in a dense matrix"):
-        built(tmp_path, ring)
+        built(tmp_path, 0 * ring)
     assert switches_of(tmp_path, ring > 0) == dict.fromkeys(pairs)
     assert switches_of(tmp_path, 2 * ring, values="mu") == dict.fromkeys(pairs, math.log(2))
     assert list(switches_of(tmp_path, ring, matrices=np.ones((4, 1, 1)), dwell=(1, 1))) == pairs
     assert switches_of(tmp_path, np.array(ROWS[:3]), columns="1,2,3") == dict(list(EXPECTED.items())[:3])
+
+
+@pytest.mark.parametrize("make", [np.array, pd.DataFrame, lambda rows: list(map(list, rows))])
+def test_three_rows_are_not_taken_for_a_matrix(tmp_path, make):
+    assert switches_of(tmp_path, make(ROWS[:3])) == dict(list(EXPECTED.items())[:3])
+
+
+def test_a_square_frame_or_list_is_not_taken_for_rows(tmp_path):
+    graph = nx.DiGraph([("b", "a", {"weight": 1}), ("a", "c", {"weight": 2})])
+    assert switches_of(tmp_path, nx.to_pandas_adjacency(graph)) == {("b", "a"): 1, ("a", "c"): 2}
+    matrices = (np.eye(1) * gain for gain in (2, 3, 4))
+    switches, modes = built(tmp_path, [[0, 1, 1], [0, 0, 1], [1, 0, 0]], list("zyx"), matrices=matrices, dwell=(1, 1))
+    assert switches.keys() == {("z", "y"), ("z", "x"), ("y", "x"), ("x", "z")}
+    assert modes["x"][0] == pytest.approx(math.log(16))
+
+
+def test_a_matrix_saved_as_parquet_is_not_taken_for_rows(tmp_path):
+    pd.DataFrame(np.ones((4, 4))).to_parquet(tmp_path / "matrix.parquet")
+    with pytest.raises(InputError, match="square matrix"):
+        built(tmp_path, tmp_path / "matrix.parquet")
+
+
+def test_negative_numbers_beside_mu_are_weights(tmp_path):
+    assert built(tmp_path, [(0, 1, 2)], np.array([-1, 0.5]), values="mu", dwell=(1, 1))[1][1][0] == 0.5
+    with pytest.raises(InputError, match="lambda or weights"):
+        built(tmp_path, [(0, 1, 2)], np.array([1, 0.5]), values="mu", dwell=(1, 1))
 
 
 def test_graphs_bring_their_nodes(tmp_path, caplog):
@@ -108,7 +141,10 @@ def test_graphs_bring_their_nodes(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("switches", "message"),
     [
-        (np.array(ROWS[:3]), "3 by 3"),
+        (np.array([[0, 1, 2], [1, 2, 0], [2, 0, 1]]), "3 by 3"),
+        ([[0, 1, 2], [1, 0, 2], [2, 3, 0]], "3 by 3"),
+        (pd.DataFrame([[0, 1, 2], [1, 0, 2], [2, 3, 0]]), "3 by 3"),
+        (iter([COO]), "neither a row nor a batch"),
         (np.ones((5, 4)), "shape"),
         (np.where(DENSE == 2, np.nan, DENSE), r"entry \[2, 0\]: the weight is NaN"),
         (sparse.csr_array((2, 3)), "square"),
