@@ -64,6 +64,8 @@ def call(function, *arguments: object, cap: float | None = None) -> dict:
             raise
     if child.returncode and re.search("MemoryError|bad_alloc|memory allocation", errors):
         return {"failed": f"> {MEMORY_CAP >> 30} GiB"}
+    if child.returncode < 0:
+        return {"failed": f"crashed ({signal.Signals(-child.returncode).name})"}
     if child.returncode:
         raise RuntimeError(errors)
     return json.loads(output)

@@ -17,9 +17,10 @@ import bigswitch as bs
 OURS = ("auto", "walk", "paper", "exact", "optimal")
 DETECTORS = ("LEMON BF", "rustworkx", "NetworkX", "igraph", "SciPy")
 HOWARD = "LEMON Howard"
-SIZES = [(10**3, 10), (10**4, 10), (10**5, 10), (10**5, 31), (10**6, 10), (10**6, 100)]
+SIZES = [(10**3, 10), (10**5, 10), (10**5, 31), (10**6, 10), (10**6, 100)]
 QUICK_SIZES = [(10**3, 10)]
-CAP, QUICK_CAP, OUR_CAP = 60, 10, 600  # seconds; our process holds a cold run and warm ones
+CAP, SHORT_CAP, OUR_CAP = 60, 6, 600  # seconds
+SLOW = ("NetworkX", "igraph", "SciPy")  # the short cap is for these, or the run would take hours
 MEMORY = "256M"
 COLUMNS = [
     "family",
@@ -43,20 +44,24 @@ COLUMNS = [
 def run(quick: bool, folder: Path, docs: Path | None = None) -> str:
     peers, notes = _available(folder)
     records: list[dict] = []
-    for modes, degree in QUICK_SIZES if quick else SIZES:
-        for family, make in FAMILIES.items():
-            make(folder / "family.h5", modes, degree)
-            names = {"family": family, "size": f"{modes:,} × {degree}"}
-            records += _contest(folder / "family.h5", names, peers, folder, QUICK_CAP if quick else CAP, records)
-    (folder / "family.h5").unlink()
+    try:
+        for modes, degree in QUICK_SIZES if quick else SIZES:
+            for family, make in FAMILIES.items():
+                make(folder / "family.h5", modes, degree)
+                names = {"family": family, "size": f"{modes:,} × {degree}"}
+                records += _contest(folder / "family.h5", names, peers, folder, records)
+                if docs:
+                    _save(records, docs)
+    except KeyboardInterrupt:
+        notes.append("The run was stopped early; what it did not reach is blank.")
     if docs:
-        _save(records, docs)
+        _plot(records, docs)
     return report(records, notes)
 
 
 def run_own(store: Path, folder: Path) -> str:
     peers, notes = _available(folder)
-    return "\n\n".join([_details(_contest(store, {"family": "yours", "size": ""}, peers, folder, CAP, [])), *notes])
+    return "\n\n".join([_details(_contest(store, {"family": "yours", "size": ""}, peers, folder, [])), *notes])
 
 
 def _available(folder: Path) -> tuple[list[str], list[str]]:
@@ -73,7 +78,7 @@ def _available(folder: Path) -> tuple[list[str], list[str]]:
     return peers, [f"{name} was skipped: {reason}." for name, reason in missing.items()]
 
 
-def _contest(store: Path, names: dict, peers: list[str], folder: Path, cap: int, earlier: list[dict]) -> list[dict]:
+def _contest(store: Path, names: dict, peers: list[str], folder: Path, earlier: list[dict]) -> list[dict]:
     bs.generate(folder / "tiny.h5", 50, force=True)
     with bs.open(store) as graph:
         facts = bs.info(graph)
@@ -83,6 +88,7 @@ def _contest(store: Path, names: dict, peers: list[str], folder: Path, cap: int,
     call(solvers.write_arrays, store, folder)
     os.sync()
     for name in peers:
+        cap = SHORT_CAP if name in SLOW else CAP
         smaller = [each for each in earlier if (each["family"], each["solver"]) == (names["family"], name)]
         hopeless = smaller and _seconds(smaller[-1]) * facts["switches"] / smaller[-1]["switches"] > cap
         outcomes[name] = {"failed": "not run"} if hopeless else call(solvers.peer, name, store, folder, cap=cap)
@@ -126,7 +132,11 @@ def report(records: list[dict], notes: list[str]) -> str:
 
     def grid(cell) -> str:
         return table(
-            ["family", *sizes], [[family, *(cell(contests[size, family]) for size in sizes)] for family in FAMILIES]
+            ["family", *sizes],
+            [
+                [family, *(cell(c) if (c := contests.get((size, family))) else "" for size in sizes)]
+                for family in FAMILIES
+            ],
         )
 
     parts = [
@@ -146,11 +156,16 @@ def report(records: list[dict], notes: list[str]) -> str:
             f"rustworkx's load and search (target 100: {verdict(ratio >= 100)})."
         )
     for size in sizes[-2:]:
-        rows = [[family, *(_cell(contests[size, family][name]) for name in names)] for family in FAMILIES]
+        rows = [
+            [family, *(_cell(contests[size, family][name]) for name in names)]
+            for family in FAMILIES
+            if (size, family) in contests
+        ]
         parts += [f"Times at {size}. A `?` marks an undecided walk.", table(["family", *names], rows)]
     rows = [
         [family, *(megabytes(contests[sizes[-1], family][name].get("peak", 0)) for name in OURS[3:])]
         for family in FAMILIES
+        if (sizes[-1], family) in contests
     ]
     parts += [
         f"Peak memory at {sizes[-1]} with `--memory {MEMORY}` (target: 512 MB).",
@@ -185,14 +200,17 @@ def _details(records: list[dict]) -> str:
 
 
 def _save(records: list[dict], docs: Path) -> None:
-    from matplotlib.figure import Figure
-
     with (docs / "performance.csv").open("w", newline="") as file:
         writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
         writer.writeheader()
         writer.writerows(
             {key: f"{x:.7g}" if isinstance(x, float) else x for key, x in each.items()} for each in records
         )
+
+
+def _plot(records: list[dict], docs: Path) -> None:
+    from matplotlib.figure import Figure
+
     picture = Figure(figsize=(11, 5.6), layout="constrained")
     *panels, legend = picture.subplots(2, 4, sharey=True).flat
     for axes, family in zip(panels, FAMILIES, strict=True):

@@ -1,6 +1,6 @@
 """Rebuild the tables and plots of docs/performance.md. Linux only; let nothing else run meanwhile.
 
-python benchmarks/run.py                  everything: most of an hour, 20 GB of disk
+python benchmarks/run.py                  everything: about an hour, 20 GB of disk
 python benchmarks/run.py walks peers      some sections
 python benchmarks/run.py --quick          small sizes, printed and not saved
 python benchmarks/run.py --store my.h5    every method and peer on your own store, printed

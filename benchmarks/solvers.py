@@ -10,11 +10,12 @@ from measure import evict, peak, read_once
 
 import bigswitch as bs
 
+LONG = 5.0  # seconds; a longer search is not repeated from a cold cache
 REPEATS, PATIENCE = 5, 1.0  # a search is repeated until either is reached, and the median counts
 
 
 def ours(method: str, store: Path, tiny: Path, memory: str) -> dict:
-    """A cold run, then warm ones, each on a freshly opened store. The kernels are loaded beforehand, on `tiny`."""
+    """Warm runs, then a cold one, each on a freshly opened store. The kernels are loaded beforehand, on `tiny`."""
     bs.design(bs.open(tiny), method, seed=0)
 
     def run(seed: int) -> dict:
@@ -32,10 +33,13 @@ def ours(method: str, store: Path, tiny: Path, memory: str) -> dict:
             "length": length,
         }
 
-    evict(store)
-    cold = run(0)
     read_once(store)
-    return _median(run) | {"cold": cold["load"] + cold["search"], "peak": peak()}
+    warm = _median(run) | {"peak": peak(), "cold": None}
+    if warm["search"] < LONG:
+        evict(store)
+        cold = run(0)
+        warm["cold"] = cold["load"] + cold["search"]
+    return warm
 
 
 def write_arrays(store: Path, folder: Path) -> dict:

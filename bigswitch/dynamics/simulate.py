@@ -14,7 +14,7 @@ from bigswitch.dynamics.inputs import Inputs, finite, input_rows
 from bigswitch.dynamics.plants import Functions, run_matrices
 from bigswitch.dynamics.trajectory import Trajectory, Violation
 from bigswitch.errors import InputError, quoted
-from bigswitch.graph import Floats, Graph, WholeGraph
+from bigswitch.graph import Floats, Graph, WholeGraph, check_graph
 from bigswitch.limits import dwell_range, whole
 
 MAX_NUMBERS = 1 << 28  # 2 GiB, since a trajectory is held in memory
@@ -60,6 +60,7 @@ def simulate(
         Stands in for the graph's dwell limits.
     """
     steps = whole(steps, "steps", 0)
+    check_graph(graph)
     graph = graph.with_dwell(None if dwell is None else dwell_range(dwell))
     course = Course.of(graph, schedule)
     given = {"f": f, "h": h, "V": V, "input_gain": input_gain, "output_gain": output_gain}
