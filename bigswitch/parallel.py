@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext
 from itertools import chain, islice
 from typing import Any, TypeVar, cast
 
-from bigswitch.errors import BigswitchError, InputError, log, redacted
+from bigswitch.errors import BigswitchError, InputError, log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Answer = TypeVar("Answer")
@@ -89,7 +89,7 @@ def cluster(scheduler: str | Executor | None) -> Iterator[Executor | None]:
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError):
-        raise InputError(f"no Dask scheduler answers at {redacted(scheduler)}") from None
+        raise InputError(f"no Dask scheduler answers at {scheduler}") from None
     with client:
         try:
             if not client.nthreads():

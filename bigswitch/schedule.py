@@ -69,15 +69,15 @@ class Schedule:
     def __call__(self, t: Any) -> Any:
         if np.ndim(t) == 0:
             time, lead = whole(np.asarray(t).item(), "a time", 0), self._lead
-            return self._modes[self._stay(min(time, lead + (time - lead) % self.period))]
+            return self._modes[self.stay_at(min(time, lead + (time - lead) % self.period))]
         times = np.asarray(t)
         if times.size and (
             times.dtype.kind not in "iuf" or not ((times >= 0) & (times < 2**63) & (times % 1 == 0)).all()
         ):
             raise InputError("times must be whole numbers from 0 to 2**63 - 1")
-        return self._modes[self._stay(times.astype(np.int64))]
+        return self._modes[self.stay_at(times.astype(np.int64))]
 
-    def _stay(self, times: Ints | int) -> Ints:
+    def stay_at(self, times: Ints | int) -> Ints:
         """The position in lead_in + cycle at each time."""
         folded = np.minimum(times, self._lead + (times - self._lead) % self.period)
         return np.asarray(np.searchsorted(self._ends, folded, "right"))

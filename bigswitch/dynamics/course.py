@@ -63,9 +63,3 @@ class Course:
         if not (spectral and isinstance(graph, WholeGraph) and graph.dimension):
             return None
         return "spectral" if spectral_rate(graph, self.modes[self.lead :], self.dwell[self.lead :]).stable else None
-
-    def stays_until(self, steps: int) -> Ints:
-        """The position of the stay at each of the times 0 .. steps."""
-        times, lead = np.arange(steps + 1), sum(self.schedule.lead_in_dwell)
-        folded = np.minimum(times, lead + (times - lead) % self.schedule.period)
-        return np.searchsorted(np.cumsum(self.dwell), folded, "right")

@@ -76,7 +76,7 @@ def simulate(
         _check_size(steps, start.size)
         v = None if inputs is None else input_rows(inputs, steps)
 
-    stays = course.stays_until(steps)
+    stays = course.schedule.stay_at(np.arange(steps + 1))
     labels = np.fromiter(graph.labels(course.modes[: stays.max() + 1]), object)[stays]
     with np.errstate(over="ignore", invalid="ignore"):  # a diverging trajectory is an answer, not a fault
         if f is None:

@@ -36,7 +36,7 @@ def cycles(graph: WholeGraph, seed: int) -> Iterator[Candidate]:
     walker = Walker(graph, seed)
     while True:
         if cycle := walker.walk():
-            yield Candidate(cycle.cycle, graph.stays(cycle.cycle).best_dwell())
+            yield cycle
 
 
 class Walker:

@@ -40,11 +40,11 @@ def connect(address: str) -> Source:
         address = quote(address, safe=string.punctuation)
     kind = {"http": _Http, "https": _Http, "s3": _S3}.get(address.partition(":")[0].lower())
     if kind is None:
-        raise StoreError(f"{redacted(address)}: the address of a store starts with http://, https:// or s3://")
+        raise StoreError(f"{address}: the address of a store starts with http://, https:// or s3://")
     try:
         return kind(address)
     except ImportError:
-        raise StoreError(f"{redacted(address)}: install bigswitch with its extra `remote` to read this") from None
+        raise StoreError(f"{address}: install bigswitch with its extra `remote` to read this") from None
 
 
 class _Remote(Source):
@@ -180,7 +180,7 @@ class _S3(_Remote):
         import s3fs
 
         if "@" in address.split("/")[2]:
-            raise StoreError(f"{redacted(address)}: give S3 keys in the environment or a profile, not in the address")
+            raise StoreError(f"{address}: give S3 keys in the environment or a profile, not in the address")
         settings = {"retries": {"total_max_attempts": 1}, "max_pool_connections": IN_FLIGHT, "read_timeout": TIMEOUT}
         self._files = s3fs.S3FileSystem(config_kwargs=settings)
         super().__init__(address)
