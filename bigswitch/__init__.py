@@ -1,7 +1,7 @@
 """Stabilizing switching signals for switched systems with millions of subsystems.
 
-The names in `__all__`, as docs/api.md describes them, are the public interface. Everything else may
-change.
+The names in `__all__` and `plots`, as docs/api.md describes them, are the public interface.
+Everything else may change.
 """
 
 import importlib
@@ -17,10 +17,12 @@ from bigswitch.model.result import Result, Verification
 from bigswitch.model.schedule import Schedule
 from bigswitch.store.reader import Store
 from bigswitch.support.atomic import PathLike
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import BigswitchError, InputError, StoreError
 from bigswitch.verify import verify
 
 if TYPE_CHECKING:
+    from bigswitch import plots as plots
     from bigswitch.analyze import analyze
     from bigswitch.build import build, system
     from bigswitch.check import check
@@ -80,16 +82,19 @@ class _Package(ModuleType):
 sys.modules[__name__].__class__ = _Package
 
 
+@entry_point
 def open(store: PathLike) -> Store:
     """Open the store at a path, or at an http(s):// or s3:// address. Only its header is read."""
     return Store(store)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module("bigswitch.plots")
     if name not in _LAZY:
         raise AttributeError(f"module 'bigswitch' has no attribute {name!r}")
     return getattr(importlib.import_module(f"bigswitch.{_LAZY[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "plots"]

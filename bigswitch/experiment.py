@@ -16,6 +16,7 @@ from bigswitch.model.prior import Prior
 from bigswitch.search.walks.paper import cycles
 from bigswitch.store.reader import Store
 from bigswitch.support import progress
+from bigswitch.support.entry import entry_point
 from bigswitch.support.limits import whole
 
 PRIOR = Prior(A=GAIN / 2, B=GAIN, alpha=0.0, beta=GAIN / 2)
@@ -53,6 +54,7 @@ class Experiment:
         return {**asdict(self), "points": [asdict(point) for point in self.points]}
 
 
+@entry_point
 def experiment(
     *, seed: int | None = None, modes: int = 1000, degree: int | None = None, walks: int = 1000, draws: int = 1000
 ) -> Experiment:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bigswitch.model.corners import has_corners
 from bigswitch.model.graph import Floats, Graph, check_graph
+from bigswitch.reports import pictures
 from bigswitch.restrictions import Windows, restricted
 from bigswitch.simulation import corners
 from bigswitch.simulation.along import Along
@@ -18,6 +19,7 @@ from bigswitch.simulation.envelope import envelope
 from bigswitch.simulation.inputs import Inputs, finite, input_rows
 from bigswitch.simulation.plants import Functions, run_matrices
 from bigswitch.simulation.trajectory import Trajectory, Violation
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, quoted
 from bigswitch.support.limits import whole
 
@@ -25,6 +27,7 @@ MAX_NUMBERS = 1 << 28  # 2 GiB, since a trajectory is held in memory
 NUMBERS_A_STEP = 16  # besides the states, inputs and outputs
 
 
+@entry_point
 def simulate(
     graph: Graph,
     schedule: Any,
@@ -133,7 +136,8 @@ def simulate(
         violation, certificate, along = Violation(left, labels[left - 1], entered), None, None
     decays = certificate == "lyapunov" or along is not None
     overflow = len(x) if len(x) <= steps else None
-    return Trajectory(labels[: len(x)], x, v, y, value, bound, violation, gamma, certificate, overflow, decays)
+    run = Trajectory(labels[: len(x)], x, v, y, value, bound, violation, gamma, certificate, overflow, decays)
+    return run._explained((), pictures.of_trajectory)
 
 
 def _check_functions(graph: Graph, given: dict[str, Any], has_inputs: bool) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bigswitch.plots.style import BLUE, GREEN, GREY, INK, LEGEND, ORANGE, frame
+from bigswitch.support.entry import entry_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
 RAREST = 1e-7
 
 
+@entry_point
 def plot_experiment(ax: "Axes", experiment: Any, *, failure: bool = False) -> None:
     """Draw the chance that gamma < 0 against the length of the cycle, from a result of `experiment` or its JSON.
 

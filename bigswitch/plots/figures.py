@@ -16,6 +16,7 @@ from bigswitch.plots.signal import all_stays, draw_gamma, draw_signal, legible_s
 from bigswitch.plots.trajectory import plot_envelope, plot_states
 from bigswitch.plots.worst import draw_growth
 from bigswitch.simulation.course import Course
+from bigswitch.support.entry import entry_point
 from bigswitch.support.limits import ENDLESS
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ def _figure(width: float, height: float) -> Iterator["Figure"]:
         yield figure
 
 
+@entry_point
 def _png(figure: "Figure") -> bytes:
     picture = io.BytesIO()
     figure.savefig(picture, format="png")
@@ -90,6 +92,7 @@ def analysis_figure(graph: WholeGraph, analysis: Analysis) -> "Figure":
     return figure
 
 
+@entry_point
 def simulation_figure(trajectory: "Trajectory") -> "Figure":
     """The states and, where there is one, the envelope."""
     panels = [plot_states] if trajectory.envelope is None else [plot_states, plot_envelope]

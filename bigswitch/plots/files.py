@@ -9,6 +9,7 @@ from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import Graph, WholeGraph
 from bigswitch.plots import figures
 from bigswitch.support.atomic import PathLike, check_target, replacing
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, log
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ def save_experiment(path: PathLike, experiment: Any) -> None:
     save(path, lambda: figures.experiment_figure(experiment))
 
 
+@entry_point
 def save(path: PathLike, draw: Callable[[], "Figure"]) -> None:
     kind = check_path(path)
     from matplotlib import rc_context

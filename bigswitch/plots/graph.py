@@ -9,6 +9,7 @@ import numpy as np
 from bigswitch.model.graph import Floats, Graph, WholeGraph
 from bigswitch.plots.style import BLUE, GREEN, GREY, INK, LEGEND, LITERAL, RED, names
 from bigswitch.simulation.course import Course
+from bigswitch.support.entry import entry_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +24,7 @@ CLEAR = 1.3  # an arrow is clear of a name at so many of its half widths or half
 GAP = object()  # stands for the part of a long lead-in or cycle that is left out
 
 
+@entry_point
 def plot_graph(ax: "Axes", graph: Graph, schedule: Any) -> None:
     """Draw the modes and switches, with the cycle and its lead-in marked.
 

@@ -8,6 +8,7 @@ from bigswitch.model.graph import Floats, Graph, Ints
 from bigswitch.plots.style import ABOVE, BLUE, GREY, INK, LITERAL, PALE, RED, names, thinned, time_axis
 from bigswitch.simulation.along import Along
 from bigswitch.simulation.course import Course
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,11 +20,13 @@ MOST_LEAD_IN = 6
 ALONG = ", for functions along the schedule"
 
 
+@entry_point
 def plot_signal(ax: "Axes", graph: Graph, schedule: Any) -> None:
     """Draw the active mode against time: the lead-in and up to three periods, or the beginning of a long schedule."""
     draw_signal(ax, graph, Course.of(graph, schedule))
 
 
+@entry_point
 def plot_gamma(ax: "Axes", graph: Graph, schedule: Any) -> None:
     """Draw the running sum of the weights, over the lead-in and at least one whole period.
 

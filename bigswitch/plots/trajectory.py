@@ -6,6 +6,7 @@ import numpy as np
 
 from bigswitch.model.graph import Floats
 from bigswitch.plots.style import ABOVE, BLUE, COLOURS, INK, LITERAL, PALE, RED, SKY, names, thinned, time_axis
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ EXTREME = 1e200  # Matplotlib's ticks and margins overflow near the limits of a 
 MOST_STRIPES = 40
 
 
+@entry_point
 def plot_states(ax: "Axes", trajectory: "Trajectory") -> None:
     """Draw each state against time; of more than six, the first five and the range of all."""
     x = np.clip(trajectory.x, -EXTREME, EXTREME)
@@ -31,6 +33,7 @@ def plot_states(ax: "Axes", trajectory: "Trajectory") -> None:
     _finish(ax, trajectory, "state $x(t)$")
 
 
+@entry_point
 def plot_envelope(ax: "Axes", trajectory: "Trajectory") -> None:
     """Draw V under its envelope on a logarithmic scale, and mark the step at which it leaves, if it does."""
     if trajectory.V is None or trajectory.envelope is None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from bigswitch.model.graph import Graph
 from bigswitch.model.schedule import as_schedule
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, StoreError
 
 if TYPE_CHECKING:
@@ -28,6 +29,13 @@ def of_analysis(graph: Graph, analysis: Any) -> "Figure":
     return _drawn(analysis_figure, graph, analysis)
 
 
+def of_trajectory(trajectory: Any) -> "Figure":
+    from bigswitch.plots.figures import simulation_figure
+
+    return simulation_figure(trajectory)
+
+
+@entry_point
 def _drawn(figure: Callable[[Any, Any], "Figure"], graph: Graph, subject: Any) -> "Figure":
     try:
         return figure(graph, subject)

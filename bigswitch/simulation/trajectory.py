@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bigswitch.model.explained import Explained
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.support.atomic import PathLike, replacing
 from bigswitch.support.errors import quoted
@@ -28,7 +29,7 @@ class Violation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trajectory:
+class Trajectory(Explained):
     """What `simulate` returns. Arrays have a row for each time 0 .. steps; `v` has none for the last.
 
     Attributes
@@ -97,6 +98,10 @@ class Trajectory:
                 yield "It is stable all the same: its spectral rate is below 1."
             else:
                 yield "That alone does not make it unstable, but nothing certifies it."
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Its picture needs no graph, so a copy keeps it."""
+        return vars(self).copy()
 
     def csv(self) -> Iterator[str]:
         """The text of a CSV table, in pieces. The last row's inputs are empty."""

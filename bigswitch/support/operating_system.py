@@ -24,12 +24,14 @@ from numpy.typing import DTypeLike, NDArray
 
 try:
     _fcntl: Any = importlib.import_module("fcntl")
+    _resource: Any = importlib.import_module("resource")
 except ImportError:
-    _fcntl = None
+    _fcntl = _resource = None
 
 POSIX = _fcntl is not None  # else Windows, where a file that is open cannot be renamed or removed
 SIGPIPE: int = getattr(signal, "SIGPIPE", 13)
 LARGEST_TRANSFER = 1 << 30  # macOS refuses 2 GiB in one call
+M_ARENA_MAX = -8  # from glibc's malloc.h
 PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds; a virus scanner holds a new file for a moment
 
 _seeking = threading.Lock()
@@ -224,6 +226,22 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def address_space_limit() -> int | None:
+    """The bytes of virtual memory that this process may have, or None if there is no limit."""
+    if _resource is None:
+        return None
+    limit: int = _resource.getrlimit(_resource.RLIMIT_AS)[0]
+    return None if limit == _resource.RLIM_INFINITY else limit
+
+
+def share_one_heap() -> None:
+    """Keep glibc from reserving a heap for each new thread. Other C libraries have no such setting."""
+    import ctypes
+
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
 def around_fork(before: Callable[[], object], after: Callable[[], object]) -> None:

@@ -7,6 +7,8 @@ from contextlib import AbstractContextManager, nullcontext
 from itertools import chain, islice
 from typing import Any, TypeVar
 
+from bigswitch.support.address_space import require_room
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError
 from bigswitch.support.kernels import inner as inner
 from bigswitch.support.kernels import kernel as kernel
@@ -16,6 +18,7 @@ from bigswitch.support.operating_system import cores as cores
 Answer = TypeVar("Answer")
 
 TASKS_IN_FLIGHT = 64  # on an executor whose size we cannot know
+ROOM_FOR_A_TASK = 32 << 20  # bytes for its data, and the stacks of its thread and of those that Arrow starts
 PARTS = 32  # the tasks of one sweep
 
 
@@ -48,7 +51,7 @@ def spread(
     with nullcontext(executor) if executor else ThreadPoolExecutor(threads) as pool:
         try:
             for task in tasks:
-                pending.append(pool.submit(function, *task))
+                pending.append(pool.submit(_run_task, function, *task))
                 if len(pending) > ahead:
                     yield pending.popleft().result()
             while pending:
@@ -58,13 +61,27 @@ def spread(
                 future.cancel()
 
 
+@entry_point
+def _run_task(function: Callable[..., Answer], *arguments: Any) -> Answer:
+    """A worker has settings of its own."""
+    return function(*arguments)
+
+
 def stage_threads() -> int:
     """The threads of a stage of a build. Each takes memory, and with more the disk sets the pace."""
     return min(cores(), 4)
 
 
 def staged(function: Callable[..., Answer], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Answer]:
-    return spread(function, tasks, threads=stage_threads())
+    """`spread` for a stage of a build. Its tasks call Arrow, so each starts only if there is room for it."""
+    threads = stage_threads()
+
+    def with_room() -> Iterator[tuple[Any, ...]]:
+        for task in tasks:
+            require_room(threads * ROOM_FOR_A_TASK)
+            yield task
+
+    return spread(function, with_room(), threads=threads)
 
 
 def cluster(scheduler: str | Executor | None) -> AbstractContextManager[Executor | None]:
