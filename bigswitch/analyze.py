@@ -22,6 +22,7 @@ from bigswitch.search.exact.method import worst_on_weights
 from bigswitch.search.presence import presence
 from bigswitch.store.reader import Store
 from bigswitch.support import progress
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, log, quoted
 from bigswitch.support.limits import DEFAULT_MEMORY, MAX_DWELL, memory_bytes, shown_limits, whole
 from bigswitch.support.parallel import cluster
@@ -37,6 +38,7 @@ class Interrupted(KeyboardInterrupt):
         self.analysis = analysis
 
 
+@entry_point
 def analyze(
     graph: Store,
     *,

@@ -24,6 +24,7 @@ from bigswitch.store.reader import Store
 from bigswitch.store.source import InMemory
 from bigswitch.store.writer import store_bytes, write_store
 from bigswitch.support.atomic import PathLike, check_target
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, plain, quoted
 from bigswitch.support.limits import DEFAULT_MEMORY, MAX_INTEGER_LABEL, dwell_range, memory_bytes, whole
 from bigswitch.support.parallel import cluster
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _MARKS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "point": "."}
 
 
+@entry_point
 def build(
     out: PathLike,
     switches: Any = None,
@@ -117,6 +119,7 @@ def build(
         write_store(out, family, bool(force))
 
 
+@entry_point
 def system(
     switches: Any = None,
     modes: Any = None,

@@ -15,11 +15,13 @@ from bigswitch.store import layout
 from bigswitch.store.reader import Store
 from bigswitch.store.tally import InvariantError, Tally, require
 from bigswitch.support import progress
+from bigswitch.support.entry import entry_point
 
 PIECE_BYTES = 4 << 20
 SURPRISE = 1e-6  # a mean counts against a prior when the prior gives it a smaller chance than this
 
 
+@entry_point
 def check(
     graph: Store, *, prior: Sequence[float] | None = None, dwell: Sequence[float] | None = None
 ) -> dict[str, Any]:

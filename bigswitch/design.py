@@ -20,6 +20,7 @@ from bigswitch.search.methods import AUTO, METHODS, Method
 from bigswitch.search.request import OBJECTIVES, Answer, Request
 from bigswitch.store.layout import DWELL
 from bigswitch.store.reader import Store
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, log, quoted
 from bigswitch.support.limits import DEFAULT_MEMORY, ENDLESS, memory_bytes, shown_limits, whole
 from bigswitch.support.parallel import cluster
@@ -28,6 +29,7 @@ DEFAULT_CONFIDENCE = 0.999999
 VOIDS_A_PRIOR = "picks its cycle by the weights, which voids the guarantee of a prior"
 
 
+@entry_point
 def design(
     graph: Store | ImplicitGraph,
     method: str = "auto",

@@ -9,9 +9,11 @@ from bigswitch.formats.common.companion import companion_of
 from bigswitch.formats.registry import EXPORTS
 from bigswitch.store.reader import Store
 from bigswitch.support.atomic import PathLike, check_target, replacing
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, log, plain
 
 
+@entry_point
 def export(store: Store | PathLike, out: PathLike, *, force: bool = False) -> list[Path]:
     """Write a store as .csv, .tsv, .parquet, .mtx or .graphml; all but Parquet also with .gz.
 

@@ -9,6 +9,7 @@ from bigswitch.model.family import Family, Pieces, Switches
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.store.writer import write_store
 from bigswitch.support.atomic import PathLike
+from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError
 from bigswitch.support.limits import ENDLESS, MAX_WEIGHT, dwell_range, whole
 from bigswitch.support.parallel import spread
@@ -17,6 +18,7 @@ GAIN = 5.0
 BATCH = 1 << 18  # each batch has a random stream of its own, so changing this changes every family
 
 
+@entry_point
 def generate(
     out: PathLike,
     modes: int,

@@ -8,9 +8,11 @@ from bigswitch.model.prior import Prior
 from bigswitch.restrictions import described, refuse_prior
 from bigswitch.store import layout
 from bigswitch.store.reader import Store
+from bigswitch.support.entry import entry_point
 from bigswitch.support.limits import ENDLESS
 
 
+@entry_point
 def info(graph: Store, *, prior: Sequence[float] | None = None) -> dict[str, Any]:
     """Counts, degrees, dwell limits and rules. With a prior, also the guarantee that it gives."""
     check_graph(graph, whole=True)

@@ -12,9 +12,11 @@ from bigswitch.model.result import Verification
 from bigswitch.model.schedule import Schedule, as_schedule
 from bigswitch.reports import pictures, results
 from bigswitch.restrictions import Windows, described_if_given, restricted
+from bigswitch.support.entry import entry_point
 from bigswitch.support.limits import shown_limits
 
 
+@entry_point
 def verify(
     graph: Graph,
     schedule: Any,

@@ -18,7 +18,7 @@ import bigswitch
 from bigswitch.cli import analyze, build, demo, design, display, experiment, simulate, stores
 from bigswitch.cli.common import say
 from bigswitch.cli.help import Command, Commands
-from bigswitch.support import operating_system, progress
+from bigswitch.support import address_space, operating_system, progress
 from bigswitch.support.errors import BigswitchError, log, plain, redacted
 
 FAILED = 2  # never 1, which is an answer
@@ -167,5 +167,5 @@ def main() -> None:
         if operating_system.is_broken_pipe(fault):  # the reader has had enough
             _exit(SIGNALLED + operating_system.SIGPIPE)
         with suppress(OSError):
-            _complain("error", _explained(fault))
+            _complain("error", _explained(address_space.true_cause(fault)))
         _exit(FAILED)
