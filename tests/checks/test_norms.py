@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
+from linear_systems import Stack
 
 import bigswitch as bs
 from bigswitch.checks.norms import ASTRAY, MALFORMED, norm_weights
@@ -47,6 +49,101 @@ def test_the_weights_are_the_greatest_over_the_nodes(graph):
     assert edge_weights == pytest.approx(edges, abs=1e-12)
     assert stay_weights[0] > stay
     assert edge_weights[0] > edges[0]
+
+
+def random_proof(rng, nodes, factors):
+    """States with ranges of 0, 1, 2 and no end. Nodes are in any order, and share factors within a state only."""
+    shortest, degree = rng.choice([1, 2, 3], 4), rng.integers(1, 4, 4)
+    longest = np.minimum(shortest + rng.permutation([0, 1, 2, ENDLESS]), ENDLESS)
+    rows = [rng.choice(4, count, replace=False) for count in degree]
+    states = StateGraph(
+        rng.integers(1, 4, 4),
+        shortest,
+        longest,
+        np.r_[0, degree.cumsum()],
+        np.concatenate(rows),
+        np.zeros(degree.sum()),
+    )
+    state = rng.permutation(np.arange(nodes) % 4)
+    following = [rng.choice(np.flatnonzero(state == target)) for own in state for target in rows[own]]
+    again = [rng.choice(np.flatnonzero(state == own)) for own in state]
+    triangles = np.triu(rng.normal(size=(4 * factors, 2, 2)), 1) + np.eye(2) * rng.uniform(0.5, 2, (4 * factors, 1, 2))
+    factor = state * factors + rng.integers(factors, size=nodes)
+    return states, Norms(triangles, state, factor, rng.normal(size=nodes), np.array(following), np.array(again))
+
+
+def greatest_moves(states, norms, weight):
+    """For each state the greatest weight of one more step in it, or 0; and for each edge that of a shortest stay."""
+    stays, edges, following = [[] for _ in states.mode], [[] for _ in states.targets], iter(norms.following)
+    for node, state in enumerate(norms.state):
+        if states.longest[state] != states.shortest[state]:
+            stays[state].append(weight(node, norms.again[node], states.mode[state], 1))
+        for edge in range(states.indptr[state], states.indptr[state + 1]):
+            target = states.targets[edge]
+            edges[edge].append(weight(node, next(following), states.mode[target], states.shortest[target]))
+    return [max(each, default=0) for each in stays], [max(each) for each in edges]
+
+
+@pytest.mark.parametrize(("nodes", "factors"), [(4, 1), (9, 3), (60, 1)])
+@pytest.mark.parametrize("seed", range(3))
+def test_every_step_and_every_edge_has_the_weight_of_its_worst_move(monkeypatch, seed, nodes, factors):
+    monkeypatch.setattr("bigswitch.linear.stacks.batch_size", lambda dimension: 7)
+    rng = np.random.default_rng(seed)
+    matrices, (states, norms) = rng.normal(size=(4, 2, 2)), random_proof(rng, nodes, factors)
+
+    def weight(before, after, mode, steps):
+        source, target = norms.factors[norms.factor[[before, after]]]
+        matrix = target @ np.linalg.matrix_power(matrices[mode], steps) @ np.linalg.inv(source)
+        return math.log(np.linalg.norm(matrix, 2)) + norms.scale[after] - norms.scale[before]
+
+    stays, edges = greatest_moves(states, norms, weight)
+    stay_weights, edge_weights = norm_weights(Stack(matrices), states, norms)
+    assert stay_weights == pytest.approx(stays, abs=1e-10)
+    assert edge_weights + (stay_weights * states.shortest)[states.targets] == pytest.approx(edges, abs=1e-10)
+
+
+@pytest.mark.parametrize(("steps", "stays", "scales"), [(1e6, 1e6, 1e-3), (1, 1, 1e9), (1e6, 1, 1), (1, 1e6, 0)])
+def test_no_sum_is_rounded_down(monkeypatch, steps, stays, scales):
+    """The weights of links are taken as exact. Those of single steps, of longer stays or the scales are the largest."""
+    rng = np.random.default_rng(0)
+
+    def link_weights(graph, factors, links):
+        return table[links.source, links.target, (links.steps > 1).astype(int)]
+
+    def weight(before, after, mode, steps):
+        link = table[norms.factor[before], norms.factor[after], int(steps > 1)]
+        return Fraction(link) + Fraction(norms.scale[after]) - Fraction(norms.scale[before])
+
+    monkeypatch.setattr("bigswitch.checks.norms.link_weights", link_weights)
+    for _ in range(25):
+        states, norms = random_proof(rng, 6, 1)
+        table = rng.normal(size=(4, 4, 2)) * [steps, stays]
+        norms = norms._replace(scale=norms.scale * scales * rng.choice([1, 1e-6], 6))
+        exact_stays, exact_edges = greatest_moves(states, norms, weight)
+        stay_weights, edge_weights = norm_weights(Stack(A), states, norms)
+        assert all(Fraction(found) >= exact for found, exact in zip(stay_weights, exact_stays, strict=True))
+        for found, target, exact in zip(edge_weights, states.targets, exact_edges, strict=True):
+            assert Fraction(found) + int(states.shortest[target]) * Fraction(stay_weights[target]) >= exact
+
+
+@pytest.mark.parametrize("lie", [[[1, 0], [1e-9, 1]], [[1, 0], [0, 1e-80]]])
+@pytest.mark.parametrize("place", range(3))
+def test_each_factor_must_be_triangular_and_far_from_singular(monkeypatch, place, lie):
+    monkeypatch.setattr("bigswitch.linear.stacks.batch_size", lambda dimension: 2)
+    factors = R.copy()
+    factors[place] = lie
+    assert norm_weights(Stack(A), STATES, NORMS._replace(factors=factors)) == MALFORMED
+
+
+@pytest.mark.parametrize("weight", [np.nan, np.inf])
+@pytest.mark.parametrize("steps", [1, 2, 3])
+def test_one_weight_that_overflows_spoils_the_proof(monkeypatch, steps, weight):
+    def link_weights(graph, factors, links):
+        return np.where((links.steps == steps) & (links.source < 2), weight, 0.0)
+
+    monkeypatch.setattr("bigswitch.checks.norms.link_weights", link_weights)
+    with np.errstate(invalid="ignore"):
+        assert "overflow" in norm_weights(Stack(A), STATES, NORMS)
 
 
 @pytest.mark.parametrize(
@@ -119,3 +216,12 @@ def test_a_proof_holds_from_its_file_but_not_for_less_or_for_other_matrices(grap
     assert not check_proof(graph, replace(proof, rate=proof.rate - 1e-6)).ok
     with opened(tmp_path / "b.h5", A * 1.00001) as other:
         assert not check_proof(other, proof).ok
+
+
+def test_a_proof_for_fixed_stays_does_not_hold_with_one_step_more():
+    """In turn the modes shrink the state by 0.8. With two steps in the first they grow it by 1.6."""
+    fixed, wider = (bs.system(matrices=[[[2.0]], [[0.4]]], dwell=(1, longest)) for longest in (1, 2))
+    assert bs.analyze(fixed).status == "stable"
+    found = bs.analyze(wider)
+    assert (found.status, found.upper) == ("unstable", pytest.approx(1.6 ** (1 / 3), rel=1e-3))
+    assert not check_proof(wider, replace(found.proof, rate=-0.01)).ok

@@ -83,3 +83,17 @@ def test_the_mark_of_an_endless_dwell_is_no_dwell(cycle):
 def test_a_lead_in_keeps_its_limits_before_an_endless_stay():
     assert not bs.verify(complete((3, math.inf)), bs.Schedule(["a"], [3], ["b"], [2])).admissible
     assert not bs.verify(complete((3, math.inf)), bs.Schedule(["a"], [3], ["a"], [3])).admissible
+
+
+@pytest.mark.parametrize("counts", [(1, 3, 3), (3, 1, 3), (3, 3, 1)])
+def test_each_of_several_windows_must_be_kept(counts):
+    schedule = bs.Schedule(list(MODES), [2, 2, 2])
+    assert bs.verify(complete(), schedule, at_most=[(mode, 2, 6) for mode in MODES]).admissible
+    rules = [(mode, count, 6) for mode, count in zip(MODES, counts, strict=True)]
+    assert not bs.verify(complete(), schedule, at_most=rules).admissible
+
+
+def test_each_row_of_an_automaton_counts():
+    rows, schedule = [(0, 1, "a"), (1, 2, "b"), (2, 0, "c")], bs.Schedule(list(MODES), [1, 1, 1])
+    assert bs.verify(complete(), schedule, automaton=rows).admissible
+    assert not any(bs.verify(complete(), schedule, automaton=rows[:k] + rows[k + 1 :]).admissible for k in range(3))

@@ -9,7 +9,7 @@ from systems import store
 
 import bigswitch as bs
 from bigswitch.checks.proof import check_proof
-from bigswitch.checks.verdict import verdict
+from bigswitch.checks.verdict import verdict, witness
 from bigswitch.model.graph import Candidate
 from bigswitch.model.worst import Worst
 from bigswitch.restrictions import restricted
@@ -126,3 +126,35 @@ def test_the_signal_is_reported_as_it_was_checked(tmp_path):
     analysis = verdict(pair(tmp_path, -1.0), 1, Worst(found, flat(-0.5), 2))
     assert (analysis.status, analysis.start) == ("stable", 1)
     assert analysis.schedule == bs.Schedule([0, 1], [2, 3], [1], [1])
+
+
+def with_corners(corners, dwell=(1, 3)):
+    return bs.system(matrices={"corners": corners, "P": np.eye(len(corners[0][0]))}, dwell=dwell)
+
+
+@pytest.mark.parametrize("rate", [0.5, 1 - 1e-7, 1 - 1e-12, 1, 1 + 1e-9, 1.005])
+def test_a_signal_is_unstable_only_if_its_rate_is_above_one(tmp_path, rate):
+    hulls = with_corners([[[[0.1]], [[rate]]], [[[-rate]], [[0.2]]]])
+    for found in (
+        witness(hulls, None, TO_AND_FRO, np.array([1, 0])),
+        witness(scalars(tmp_path, rate, -rate), None, TO_AND_FRO),
+    ):
+        assert found.status == ("unstable" if rate > 1 else "undecided")
+        assert rate - 1e-10 < found.lower <= rate
+
+
+def test_the_rate_is_that_of_the_named_corners_in_their_order():
+    corners = [np.random.default_rng(count).normal(size=(count, 2, 2)) for count in (2, 3, 1)]
+    found = Candidate(np.array([1, 0]), np.array([3, 2]), [2], np.array([2]))
+    product = corners[0][0] @ corners[0][1] @ corners[1][1] @ corners[1][0] @ corners[1][2]
+    analysis = witness(with_corners(corners), 2, found, np.array([2, 0, 1, 1, 0]))
+    assert analysis.lower == pytest.approx(np.abs(np.linalg.eigvals(product)).max() ** (1 / 5))
+    assert (analysis.corners, analysis.schedule) == ((2, 0, 1, 1, 0), bs.Schedule([1, 0], [3, 2], [2], [2]))
+
+
+@pytest.mark.parametrize("taken", [None, [0], [0, 0, 0], [1, 0], [0, -1], [-1, 0], [0, 2]])
+def test_a_corner_of_another_mode_shows_nothing(taken):
+    """The modes shrink the state in turn, but the second would grow it by itself."""
+    graph = with_corners([[[[0.1]]], [[[2.0]], [[3.0]]]], (1, 1))
+    analysis = witness(graph, None, TO_AND_FRO, taken and np.array(taken))
+    assert (analysis.status, analysis.lower, analysis.corners) == ("undecided", None, None)

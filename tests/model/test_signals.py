@@ -3,11 +3,13 @@
 import itertools
 import math
 
+import numpy as np
 import pytest
-from signal_oracles import Ruled, random_ruled
+from signal_oracles import Ruled, random_ruled, same_signals, steps_of_states
 
 import bigswitch as bs
 from bigswitch.model.rules import Automaton, Rules, Window
+from bigswitch.model.signals import Signals
 from bigswitch.model.windows import window_automaton
 from bigswitch.search.states import explore
 from bigswitch.support.limits import ENDLESS
@@ -43,31 +45,35 @@ def test_wide_limits_are_not_unrolled(tmp_path):
     assert len(explore(graph, None, MEMORY)[0].keys) < 60
 
 
-def words(states, state, left):
-    """All beginnings of so many steps of the signals from a state. One that must break off may be among them."""
-    mode, shortest, longest = (int(column[state]) for column in states[:3])
-    if longest >= left:
-        yield (mode,) * left
-    for steps in range(shortest, min(longest, left - 1) + 1):
-        for following in states.targets[states.indptr[state] : states.indptr[state + 1]]:
-            yield from ((mode,) * steps + word for word in words(states, following, left - steps))
+def has_just_the_admissible_signals(system, path, start, unroll):
+    with system.open(path / "s.h5") as graph:
+        proved, states = explore(graph, start, MEMORY, unroll)
+        initial = np.flatnonzero(np.isin(proved.keys, Signals(graph, unroll).first(start)))
+    return same_signals(system.steps(start), steps_of_states(states, initial))
 
 
-@pytest.mark.parametrize("unroll", [0, 5])
-def test_the_paths_are_the_admissible_signals(tmp_path, unroll):
-    def goes_on(system, word, steps):
-        return system.allows(word) and (
-            not steps or any(goes_on(system, (*word, mode), steps - 1) for mode in range(len(system.modes)))
-        )
+@pytest.mark.parametrize("seed", range(60))
+def test_the_paths_are_the_admissible_signals_with_their_weights(tmp_path, seed):
+    system = random_ruled(seed)
+    assert has_just_the_admissible_signals(system, tmp_path, None, 0)
+    assert has_just_the_admissible_signals(system, tmp_path, seed % 2, 5)
 
-    for seed in range(60):
-        system = random_ruled(seed)
-        with system.open(tmp_path / "s.h5") as graph:
-            _, states = explore(graph, 0, MEMORY, unroll)
-        found = {word for state in states.initial for word in words(states, state, 7)}
-        candidates = ((0, *rest) for rest in itertools.product(range(len(system.modes)), repeat=6))
-        assert all(map(system.allows, found)), seed
-        assert all(word in found for word in candidates if goes_on(system, word, 7)), seed
+
+AUTOMATA = {
+    "a count of steps": [(k, (k + 1) % 5, 0) for k in range(5)] + [(0, 0, 1), (1, 3, 1)],
+    "a loop with a way out": [(0, 0, 0), (0, 1, 0), (1, 2, 0), (2, 0, 1), (0, 0, 1), (2, 2, 1)],
+    "a way into a loop": [(0, 1, 0), (1, 2, 0), (2, 2, 0), (2, 0, 1), (0, 3, 1), (3, 3, 1), (3, 0, 0)],
+    "a beginning that never returns": [(3, 2, 1), (2, 1, 1), (1, 0, 1), (0, 0, 0), (0, 1, 0)],
+}
+
+
+@pytest.mark.parametrize("dwell", [(1, 2), (1, ENDLESS), (2, ENDLESS), (2, 8), (3, 3), (5, 7), (6, ENDLESS)])
+def test_long_stays_move_every_rule_on_by_all_their_steps(tmp_path, dwell):
+    rules = [Rules((), Automaton(5, *zip(*rows, strict=True))) for rows in AUTOMATA.values()]
+    rules += [Rules((Window(frozenset([mode]), count, 7),)) for mode, count in [(0, 6), (0, 5), (0, 3), (1, 2)]]
+    for each in rules:
+        system = Ruled({(0, 1): 0.1, (1, 0): 0.2}, [-1.0, 0.5], [dwell, (1, 3)], each)
+        assert has_just_the_admissible_signals(system, tmp_path, None, 0), each
 
 
 def test_what_is_too_large_is_refused_at_once_with_its_size(tmp_path):
