@@ -4,13 +4,16 @@ import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
+from types import GeneratorType
 from typing import TYPE_CHECKING, Any
 
 from bigswitch.formats.common.companion import exported_modes
+from bigswitch.formats.common.folders import paths_of
 from bigswitch.formats.common.options import Columns, Reading
 from bigswitch.formats.common.raw_batches import Table
 from bigswitch.formats.text.splitting import SPACES
@@ -23,9 +26,9 @@ from bigswitch.store.labels import find_in
 from bigswitch.store.reader import Store
 from bigswitch.store.source import InMemory
 from bigswitch.store.writer import store_bytes, write_store
-from bigswitch.support.atomic import PathLike, check_target
+from bigswitch.support.atomic import PathLike, check_apart, check_target
 from bigswitch.support.entry import entry_point
-from bigswitch.support.errors import InputError, plain, quoted
+from bigswitch.support.errors import InputError, quoted
 from bigswitch.support.limits import DEFAULT_MEMORY, MAX_INTEGER_LABEL, dwell_range, memory_bytes, whole
 from bigswitch.support.parallel import cluster
 
@@ -71,10 +74,10 @@ def build(
     Parameters
     ----------
     switches
-        A path ("-" is standard input), a sparse matrix, an array, a data frame, an igraph, NetworkX
-        or rustworkx graph, rows of (source, target, weight), an edge index, a dictionary of
-        successors, an iterator of batches, or an `ImplicitGraph`, of which all is stored that can be
-        reached from its start.
+        A path ("-" is standard input), a folder of parts or a list of paths; a sparse matrix, an
+        array, a data frame, an igraph, NetworkX or rustworkx graph, rows of (source, target, weight),
+        an edge index, a dictionary of successors, an iterator of batches, or an `ImplicitGraph`, of
+        which all is stored that can be reached from its start.
     modes
         A path, a data frame, an array of weights, or a mapping from ids to weights.
     matrices, dt, lyapunov
@@ -201,9 +204,16 @@ def _given_family(
         from bigswitch.ingest.reachable import reachable
 
         switches, modes, matrices = reachable(switches)
-    if isinstance(switches, str | os.PathLike) and modes is None and matrices is None:
-        modes = exported_modes(switches)
-    _check_paths(target, switches, modes, matrices, lyapunov, automaton)
+    switches = _with_paths_listed(switches)
+    switch_paths = paths_of(switches, "switches")
+    if modes is None and matrices is None:
+        modes = exported_modes(switch_paths)
+    paths = [*switch_paths, *paths_of(modes, "modes"), *paths_of(automaton, "automaton")]
+    paths += [os.fspath(given) for given in (matrices, lyapunov) if isinstance(given, str | os.PathLike)]
+    if paths.count("-") > 1:
+        raise InputError("only one input can come from standard input")
+    if target:
+        check_apart(target, paths)
     if switches is None and matrices is None:
         raise InputError("there is nothing to build from; give --switches or --matrices")
     if matrices is None and (dt is not None or lyapunov is not None):
@@ -290,20 +300,12 @@ def _read_table(source: Any, reading: Reading) -> Table:
     return read_table(source, reading)
 
 
-def _check_paths(target: Path | None, *inputs: Any) -> None:
-    paths = [os.fspath(path) for path in inputs if isinstance(path, str | os.PathLike)]
-    if paths.count("-") > 1:
-        raise InputError("only one input can come from standard input")
-    if target is None:
-        return
-    for path in paths:
-        same = False
-        with suppress(OSError, ValueError):
-            status = os.fstat(0) if path == "-" else Path(path).stat()
-            same = os.path.samestat(status, target.stat())
-        if same:
-            cure = "give the store another name"
-            raise InputError(f"{plain(path)} is both an input and the output; {cure}")
+def _with_paths_listed(switches: Any) -> Any:
+    """The paths of a generator, such as `Path.glob`, in a list. Any other input gives what it gave."""
+    if not isinstance(switches, GeneratorType | map):
+        return switches
+    first = list(islice(switches, 1))
+    return [*first, *switches] if paths_of(first, "switches") else chain(first, switches)
 
 
 def _header_line(line: int | None) -> int | None:

@@ -18,6 +18,7 @@ from bigswitch.cli.common import (
     say,
 )
 from bigswitch.cli.opening import open_graph
+from bigswitch.formats.common.companion import companion_of
 from bigswitch.formats.registry import FORMATS
 from bigswitch.reports.phrases import size
 from bigswitch.store.reader import Store
@@ -35,7 +36,12 @@ def _hint(metavar: str, text: str) -> Any:
 def build(
     out: Annotated[Path, typer.Argument(metavar="OUT", help="The store to write.")],
     switches: Annotated[
-        str | None, _option("FILE", "The allowed switches: a table, a sparse matrix or a graph; - is standard input.")
+        list[str] | None,
+        _option(
+            "FILE",
+            "The allowed switches: a table, a sparse matrix or a graph; - is standard input. "
+            "For a table in parts, name their folder or repeat the flag.",
+        ),
     ] = None,
     modes: Annotated[str | None, _option("FILE", "A table of the modes, with weight or lambda.")] = None,
     matrices: Annotated[str | None, _option("FILE", "Linear modes as .json, .npy, .npz or .mat.")] = None,
@@ -79,6 +85,7 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a store in another format, which the extension of OUT names."""
-    with open_graph(store) as graph:
+    outputs = (out, companion_of(out)) if out.name and ".graphml" not in out.name.lower() else (out,)
+    with open_graph(store, outputs) as graph:
         written = bs.export(graph, out, force=force)
     say(f"Wrote {' and '.join(map(plain, written))}.")

@@ -88,14 +88,18 @@ def _attributes(text: str, where: str) -> dict[str, str]:
         if isinstance(tree, ast.Dict):
             pairs = zip(tree.keys, tree.values, strict=True)
             named = ((key.value, value) for key, value in pairs if isinstance(key, ast.Constant))
-            return {str(key): _text(value) for key, value in named}
+            return {str(key): _text(value, text) for key, value in named}
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         pass
     cure = "write it with data=['weight']"
     raise InputError(f"{where}: {quoted(text)} is not a dictionary of attributes; {cure}")
 
 
-def _text(value: ast.expr) -> str:
-    text = str(value.value) if isinstance(value, ast.Constant) else ast.unparse(value)
+def _text(value: ast.expr, source: str) -> str:
+    """A number stays as it is written, since Python makes inf of 1e400."""
+    if isinstance(value, ast.Constant) and not isinstance(value.value, float):
+        text = str(value.value)
+    else:
+        text = source.encode()[value.col_offset : value.end_col_offset].decode()
     scalar = _NUMPY_SCALAR.fullmatch(text)
     return (scalar[1] if scalar else text).encode(errors="replace").decode()

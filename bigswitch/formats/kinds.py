@@ -8,6 +8,7 @@ from typing import IO, Literal
 import numpy as np
 
 from bigswitch.formats.matrices.opening import DAMAGE, DAMAGE_IN_PARSERS, OCTAVE, is_json
+from bigswitch.formats.unsupported import is_anndata
 from bigswitch.support.atomic import HDF5_SIGNATURE
 
 HEAD = 4096
@@ -18,7 +19,7 @@ HDF5_MARKS = (HDF5_SIGNATURE, b"OHDR\x02")  # the second begins an object, and o
 def kind_of(path: Path) -> Literal["store", "matrices", "switches"]:
     """A damaged store is a store, and so is whatever cannot be read."""
     with suppress(OSError, ValueError):
-        if path.is_dir() and any(path.glob("*.parquet")):
+        if path.is_dir() and any(path.iterdir()):
             return "switches"
         if path.is_file():
             with path.open("rb") as file:
@@ -32,6 +33,8 @@ def _by_content(file: IO[bytes], path: Path) -> Literal["store", "matrices", "sw
         return "matrices"
     if head.startswith((b"\x93NUMPY", b"PK\x03\x04")):
         return "matrices" if _holds_stacks(file, head) else "switches"
+    if is_anndata(head, suffix):
+        return "switches"  # their reader says how to convert it
     if HDF5_SIGNATURE.startswith(head) or any(mark in head for mark in HDF5_MARKS) or suffix in STORE_SUFFIXES:
         return "store"
     return "matrices" if suffix == ".mat" or is_json(path, head) else "switches"

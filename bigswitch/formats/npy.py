@@ -18,7 +18,13 @@ def read(stream: Stream, reading: Reading) -> Table:
         shape, fortran, dtype = read_header(file)
         if dtype.hasobject:
             raise ValueError("it holds pickled objects, which are never loaded")
-        array = np.asarray(np.memmap(file, dtype, "r", file.tell(), shape, "F" if fortran else "C"))
+        start = file.tell()
+        array = np.asarray(np.memmap(file, dtype, "r", start, shape, "F" if fortran else "C"))
     except Exception as fault:  # NumPy parses the header with Python's tokenizer, and passes on whatever that raises
         raise InputError(f"{stream.name} is not a sound .npy file: {plain(fault)}") from None
+    if (surplus := stream.size - start - array.nbytes) > 0:
+        raise InputError(
+            f"{stream.name} has {surplus:,} bytes after its array, as when np.save appends to an open "
+            "file; save one array, or each in a file of its own"
+        )
     return from_array(array, stream.name, reading)

@@ -16,7 +16,7 @@ from typing import NoReturn
 import numpy as np
 
 from bigswitch.formats.common.arrow_buffers import from_strings
-from bigswitch.formats.common.cells import number
+from bigswitch.formats.common.cells import has_nonzero_digit, number
 from bigswitch.formats.common.input_bytes import Stream
 from bigswitch.formats.common.nodes_and_edges import graph_table, is_node_role, names_or
 from bigswitch.formats.common.options import Reading
@@ -147,7 +147,7 @@ class _Network:
         for word in words:
             row, column = divmod(self._entries, self.size - self._first_kind)
             self._entries += 1
-            if number(word.replace(",", ".")) != 0:
+            if number(word.replace(",", ".")) != 0 or has_nonzero_digit(word):
                 self._add(row, self._first_kind + column, word, self._first_kind > 0)
 
     def _add(self, source: int, target: int, weight: str, undirected: bool) -> None:

@@ -1,17 +1,16 @@
 """Parquet: typed columns in one file, or in a folder of parts as Spark, Dask and Arrow write it."""
 
 import os
-import re
-from collections.abc import Callable, Generator, Iterator
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any
-from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
-from pyarrow.parquet import ParquetFile, ParquetWriter
+from pyarrow.parquet import ParquetFile, ParquetWriter, read_metadata
 
 from bigswitch.formats.common.column_roles import (
     announce,
@@ -21,16 +20,19 @@ from bigswitch.formats.common.column_roles import (
     roles_by_name,
     roles_by_position,
 )
+from bigswitch.formats.common.folders import partition
 from bigswitch.formats.common.input_bytes import Stream, naming_damage
 from bigswitch.formats.common.options import Reading
 from bigswitch.formats.common.raw_batches import BATCH_ROWS, Batch, Column, Place, Table
 from bigswitch.formats.common.writing import Named, mode_columns, spelling, switch_columns
 from bigswitch.store.reader import Store
 from bigswitch.support import progress
-from bigswitch.support.errors import InputError, plain
+from bigswitch.support.errors import InputError, log, plain
 
 SMALL_FILE = 1 << 22
 CAUTIOUS_ROWS = 1 << 9
+_MAGIC = b"PAR1"
+_JOINT = b"\0PAR1PAR1\x15"  # the end of a footer, and the start of a file
 
 
 class _Part:
@@ -42,6 +44,9 @@ class _Part:
         with naming_damage(name, "Parquet"):
             file = ParquetFile(source)
             self.metadata, stored = file.metadata, file.schema_arrow.names
+            if _holds_second_file(source, self.metadata):
+                cure = "give each as a part of its own"
+                raise InputError(f"{name} is several Parquet files joined end to end, which loses rows; {cure}")
             implied: dict[str, str | range] = {**partition}
             if not header_score([*stored, *partition], reading):
                 implied |= _range_index(file, reading)
@@ -100,6 +105,24 @@ class _Part:
         return piece[column] if implied is None else [implied] * len(rows)
 
 
+def _holds_second_file(source: IO[bytes], metadata: Any) -> bool:
+    """Whether one file ends and another begins in `source`. Arrow would read the first with the last's footer.
+
+    The bytes are searched only where the footer leaves room for a second file.
+    """
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    data = sum(group.column(at).total_compressed_size for group in groups for at in range(group.num_columns))
+    if os.fstat(source.fileno()).st_size < data + metadata.serialized_size + 4 * len(_MAGIC):
+        return False
+    source.seek(0)
+    window = b""
+    while piece := source.read(1 << 20):
+        window = window[-len(_JOINT) :] + piece
+        if _JOINT in window:
+            return True
+    return False
+
+
 def _range_index(file: Any, reading: Reading) -> dict[str, range]:
     """pandas saves an index of evenly spaced integers as three numbers in the metadata, and not as
     a column."""
@@ -117,22 +140,26 @@ def read(stream: Stream, reading: Reading) -> Table:
     return Table(stream.name, batches, decimal=reading.decimal or ".")
 
 
-def read_folder(folder: Path, reading: Reading) -> Table:
-    """The parts, one open at a time, in the order of their numbers."""
+def read_folder(folder: Path, paths: Sequence[Path], reading: Reading) -> Table:
+    """The parts, one open at a time."""
     name = plain(folder)
     with naming_damage(name, "Parquet"):
-        paths = sorted(_files(folder), key=_natural)
         size = sum(path.stat().st_size for path in paths)
-    if not paths:
-        raise InputError(f"{name} is a folder without Parquet files; name a file")
+    listed = _listed_rows(folder)
     advance = reading.stack.enter_context(progress.task(f"Reading {reading.kind}", size))
 
     def parts() -> Generator[_Part, None, None]:
         for path in paths:
             with naming_damage(plain(path), "Parquet"), path.open("rb") as source:
-                if source.read(4) != b"PAR1":
+                if source.read(4) != _MAGIC:
                     raise InputError(f"{name} is a folder, and {plain(path)} is no Parquet part; name one file")
-                yield _Part(source, plain(path), _partition(path.relative_to(folder)), reading)
+                part = _Part(source, plain(path), partition(path.relative_to(folder)), reading)
+                if listed and listed[path] != part.metadata.num_rows:
+                    raise InputError(
+                        f"{part.name} has {part.metadata.num_rows:,} rows, but _metadata lists {listed[path]:,} for "
+                        "it; remove the part if an earlier job left it, or _metadata if that is out of date"
+                    )
+                yield part
 
     later = reading.stack.enter_context(closing(parts()))
     first = next(later)
@@ -140,41 +167,32 @@ def read_folder(folder: Path, reading: Reading) -> Table:
 
     def batches() -> Iterator[Batch]:
         for part in chain([first], later):
-            if set(part.names) != set(first.names):
+            if set(part.names) != set(first.names) and part.wanted(reading) != wanted:
                 raise InputError(f"{part.name} has other columns than {first.name}, so they are not parts of one table")
             yield from part.batches(wanted, advance)
 
     return Table(name, batches(), decimal=reading.decimal or ".")
 
 
-def _files(folder: Path) -> Iterator[Path]:
-    """Names that start with _ or . are the writer's notes, such as _SUCCESS and checksums."""
-    for path in folder.iterdir():
-        if path.name in ("_delta_log", ".hoodie"):
-            raise InputError(
-                f"{plain(folder)} is a Delta Lake or Hudi table, whose parts may hold deleted "
-                "rows; read it with its own library, and save it as plain Parquet"
-            )
-        if path.name.startswith(("_", ".")):
-            continue
-        if not path.is_dir():
-            yield path
-        elif "=" in path.name:
-            yield from _files(path)
-        else:
-            raise InputError(f"{plain(folder)} is a folder, and {plain(path)} is no Parquet part; name one file")
-
-
-def _natural(path: Path) -> str:
-    """Puts part.2 before part.10."""
-    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), str(path))
-
-
-def _partition(path: Path) -> dict[str, str]:
-    """The columns in the names of folders, as in source=idle/part-0.parquet."""
-    pairs = (folder.split("=", 1) for folder in path.parts[:-1])
-    null = "__HIVE_DEFAULT_PARTITION__"
-    return {unquote(column): "" if cell == null else unquote(cell) for column, cell in pairs}
+def _listed_rows(folder: Path) -> Counter[Path]:
+    """The rows of each part by the folder's `_metadata`, if it has such a list. All those parts exist."""
+    index, listed = folder / "_metadata", Counter[Path]()
+    if not index.is_file():
+        return listed
+    try:
+        with naming_damage(plain(index), "Parquet"), index.open("rb") as file:
+            metadata = read_metadata(file)
+            for group in map(metadata.row_group, range(metadata.num_row_groups)):
+                if group.column(0).file_path:
+                    listed[folder / group.column(0).file_path] += group.num_rows
+    except InputError as fault:
+        log.warning(f"{fault}; so a missing part would go unnoticed")
+        return Counter()
+    for path, rows in listed.items():
+        if rows and not path.is_file():
+            cure = "restore it, or remove _metadata to read the other parts alone"
+            raise InputError(f"{plain(path)} is missing, though _metadata lists it with {rows:,} rows; {cure}")
+    return listed
 
 
 def write(store: Store, switches: IO[bytes], modes: IO[bytes]) -> None:

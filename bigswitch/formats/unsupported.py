@@ -4,6 +4,7 @@ Each function completes "FILE is ..." with the format and the way to convert it.
 import re
 from collections.abc import Sequence
 
+from bigswitch.store.layout import FORMAT
 from bigswitch.support.atomic import HDF5_SIGNATURE
 from bigswitch.support.errors import quoted
 
@@ -20,10 +21,8 @@ def _by_pandas(reader: str) -> str:
 
 
 _BYTES = {
-    re.escape(HDF5_SIGNATURE): "a store or another HDF5 file; `bigswitch export` turns a store into tables",
     rb"MATLAB [0-9]": "a MATLAB file; linear modes go after --matrices, and writetable saves switches as CSV",
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
-    rb"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it through `zstd -dc` and read -",
     rb"\x04\x22\x4d\x18": "compressed with LZ4; pipe it through `lz4 -dc` and read -",
     rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar(?:\x0000|  \x00)": "an archive (tar, 7z or RAR); unpack it",
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded; save a table",
@@ -79,8 +78,23 @@ _METIS = (
 )
 
 
-def by_bytes(head: bytes) -> str | None:
+def by_bytes(head: bytes, suffix: str) -> str | None:
+    if is_anndata(head, suffix):
+        return (
+            "an AnnData file; save one of its graphs with SciPy: "
+            "scipy.sparse.save_npz('graph.npz', anndata.read_h5ad(FILE).obsp['connectivities'])"
+        )
+    if head.startswith(HDF5_SIGNATURE) and FORMAT.encode() in head:
+        return "a store already; other commands take it as it is, and `bigswitch export` turns it into tables"
+    if head.startswith(HDF5_SIGNATURE):
+        return "an HDF5 file, but not a store; read it with the library that wrote it, and save a table or .npy"
+    if suffix in (".snappy", ".deflate", ".lz4") and head.startswith((b"\0", b"x")):
+        return f"compressed with Hadoop's {suffix[1:]} codec; write it with gzip, bzip2 or zstd, or as Parquet"
     return next((what for start, what in _BYTES.items() if re.match(start, head, re.DOTALL)), None)
+
+
+def is_anndata(head: bytes, suffix: str) -> bool:
+    return head.startswith(HDF5_SIGNATURE) and suffix == ".h5ad" and FORMAT.encode() not in head
 
 
 def by_members(names: Sequence[str], known: bool) -> str | None:

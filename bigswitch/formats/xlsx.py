@@ -1,6 +1,7 @@
 """Excel's .xlsx: a zip archive of sheets in XML. A sheet is laid out as delimited text would be."""
 
 import datetime
+import math
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -113,6 +114,8 @@ def _check_cell(cell: Any, role: str, where: str) -> None:
     _check_computed([cell], where)
     if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) or cell in _ERRORS:
         raise InputError(f"{where}: the {role} {quoted(cell)} is a date or an error value")
+    if cell in (math.inf, -math.inf):  # a number cell cannot hold inf, so it overflowed
+        raise InputError(f"{where}: the {role} is beyond the range of a float")
     if role in ("source", "target", "mode") and isinstance(cell, int | float) and abs(cell) >= 1e15:
         raise InputError(f"{where}: Excel rounds an id as long as {cell}; format it as text")
 

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from bigswitch.formats.common.arrow import is_arrow, pa, pc
 from bigswitch.formats.common.arrow_buffers import from_numpy, text_parts, to_numpy
 from bigswitch.formats.common.cells import Ids, as_integers, as_text, pick
+from bigswitch.formats.common.look_alikes import doubts
 from bigswitch.formats.common.raw_batches import BATCH_ROWS
 from bigswitch.ingest.hashed_names import Names
 from bigswitch.model.graph import Ints
-from bigswitch.support.errors import InputError
+from bigswitch.support.errors import InputError, log
 
 MAX_MODES = 2**31 - 1
 UNKNOWN = np.iinfo(np.int32).min
@@ -63,6 +64,8 @@ class Numbering:
         rows = np.zeros(len(self._seen) + len(names), np.int32)
         labels, ranks = ranked([small, names])
         rows[small], rows[len(self._seen) :] = ranks[: len(small)], ranks[len(small) :][::-1]
+        for doubt in doubts(labels):
+            log.warning(doubt)
         return labels, rows
 
 

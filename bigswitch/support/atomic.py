@@ -2,13 +2,13 @@
 
 import glob
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from bigswitch.support import operating_system
-from bigswitch.support.errors import InputError
+from bigswitch.support.errors import InputError, plain
 
 PathLike = str | os.PathLike[str]
 
@@ -21,7 +21,9 @@ def check_target(path: PathLike, force: bool | None = None) -> Path:
     `force` True replaces any file and False none.
     None, for results and pictures, replaces anything but a store.
     """
-    target = Path(path).resolve()
+    target = Path(os.path.realpath(path))
+    with _naming_faults(path), suppress(FileNotFoundError, NotADirectoryError):
+        target.stat()  # fails on a loop of symbolic links
     if not target.parent.is_dir():
         raise InputError(f"{path}: its folder does not exist")
     if not target.exists():
@@ -35,6 +37,32 @@ def check_target(path: PathLike, force: bool | None = None) -> Path:
     with _naming_faults(path):
         operating_system.check_replaceable(target)
     return target
+
+
+def check_apart(output: PathLike, inputs: Iterable[object]) -> None:
+    """Refuse an output that is one of the `inputs`, or lies in one that is a folder of parts.
+
+    "-" is standard input, and inputs that are no paths are passed over.
+    """
+    target = Path(os.path.realpath(output))
+    for given in inputs:
+        if not isinstance(given, str | os.PathLike) or not os.fspath(given):
+            continue
+        cure = "give the output another name"
+        if _is_same(given, target):
+            raise InputError(f"{plain(os.fspath(given))} is both an input and the output; {cure}")
+        if not os.path.isdir(given):  # noqa: PTH112 (Path raises on odd names)
+            continue
+        inside = any(_is_same(given, folder) for folder in target.parents)
+        if inside or any(_is_same(part, target) for part in Path(given).rglob("*")):  # a part may be a link
+            raise InputError(f"{plain(output)} lies in the input {plain(given)}; {cure}, outside that folder")
+
+
+def _is_same(given: PathLike, target: Path) -> bool:
+    with suppress(OSError, ValueError):
+        status = os.fstat(0) if given == "-" else Path(given).stat()
+        return os.path.samestat(status, target.stat())
+    return False
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The one place where cells become numbers and ids. What those may be is for `ingest.values`."""
 
+import math
 import numbers
 import re
 from contextlib import suppress
@@ -22,6 +23,8 @@ _TYPOGRAPHY = str.maketrans("−–‐‑‒－０１２３４５６７８９．
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:(?:,[0-9]{3})++\.|(?:['’\u00a0\u202f][0-9]{3})++\.?)[0-9]*+")
 _SWAP = str.maketrans(",.", ".,")
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?|inf|infinity|nan)", re.I | re.A)
+_NONZERO_DIGIT = "^[^eE]*[1-9１-９]"  # before the exponent
+_NULL = "\\N"  # in the text that Hive, MySQL and PostgreSQL write
 
 
 def refuse(wrong: Flags, column: Column, place: Place, cause: str) -> None:
@@ -44,10 +47,11 @@ def number(text: str, decimal: str = ".") -> float | None:
 
 
 def as_floats(column: Column, role: str, place: Place, decimal: str) -> Floats:
-    """The numbers in a column, none of them NaN."""
+    """The numbers in a column, none of them NaN, and none that a float would turn into inf or 0."""
     column, values = simplified(column), None
     if isinstance(column, np.ndarray):
-        values = column.astype(float, copy=False)
+        with np.errstate(over="ignore", under="ignore"):
+            values = column.astype(float, copy=False)
     elif is_arrow(column):
         text = column if decimal == "." else _swap_marks(column)
         with suppress(pa.ArrowInvalid):
@@ -57,7 +61,40 @@ def as_floats(column: Column, role: str, place: Place, decimal: str) -> Floats:
         values = np.array([_float(cell, role, place, row, decimal) for row, cell in cells], float)
     cure = "; inf marks a switch that is not allowed" if role in ("weight", "mu") else ""
     refuse(np.isnan(values), values, place, f"the {role} is NaN or missing{cure}")
+    cure = "; give its logarithm as a weight" if role in ("mu", "lambda") else ""
+    # A tiny lambda is raised to a floor in any case.
+    extreme = np.isinf(values) if role == "lambda" else np.isinf(values) | (values == 0)
+    cause = f"the {role} {{}} is beyond the range of a float, about 1e-323 to 1e308 in size{cure}"
+    refuse(_out_of_range(column, values, extreme), column, place, cause)
     return values
+
+
+def has_nonzero_digit(text: str) -> bool:
+    """Whether the number in `text` is neither 0 nor inf, whatever a float makes of it."""
+    return re.match(_NONZERO_DIGIT, text) is not None
+
+
+def _out_of_range(column: Column, values: Floats, extreme: Flags) -> Flags:
+    """Which of the `extreme` values, those that are 0 or inf, come from a cell that is neither."""
+    if isinstance(column, np.ndarray):
+        return np.asarray(extreme & (column != values))
+    if is_arrow(column):
+        extreme = extreme & (np.diff(text_parts(column)[0]) >= len("1e400"))
+    rows, wrong = np.flatnonzero(extreme), np.zeros(len(values), bool)
+    cells = pick(column, rows)
+    if is_arrow(cells):
+        wrong[rows] = to_numpy(pc.cast(pc.match_substring_regex(cells, _NONZERO_DIGIT), pa.uint8()))
+    else:
+        wrong[rows] = [has_nonzero_digit(cell) if isinstance(cell, str) else 0 < abs(cell) < math.inf for cell in cells]
+    return wrong
+
+
+def with_decimal_point(column: Column) -> Column:
+    """A column of numbers that has decimal commas if it is text."""
+    column = simplified(column)
+    if isinstance(column, list):
+        return [cell.translate(_SWAP) if isinstance(cell, str) else cell for cell in column]
+    return _swap_marks(column) if is_arrow(column) else column
 
 
 def _swap_marks(column: Any) -> Any:
@@ -69,8 +106,12 @@ def _swap_marks(column: Any) -> Any:
 
 def _float(cell: Any, role: str, place: Place, row: int, decimal: str) -> float:
     if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
-        with suppress(OverflowError, ValueError):
+        try:
             return float(cell)
+        except OverflowError:
+            return math.inf  # which `as_floats` refuses
+        except ValueError:
+            return math.nan
     if cell is None or (isinstance(cell, str) and not cell.strip()):
         raise place.fault(row, f"the {role} is empty")
     if isinstance(cell, str) and (value := number(cell, decimal)) is not None:
@@ -109,6 +150,9 @@ def as_ids(column: Column, role: str, place: Place) -> Ids:
     refuse(lengths > MAX_LABEL_BYTES, column, place, too_long)
     if (integers := as_integers(column)) is not None:
         return integers
+    if (lengths == len(_NULL)).any():
+        nulls = to_numpy(pc.cast(pc.equal(column, from_strings([_NULL])[0]), pa.uint8())) > 0
+        refuse(nulls, column, place, f"the {role} is missing: {{}} is how Hive and SQL databases write a null")
     if not data[offsets[0] :].all():
         holds_nul = np.array(["\0" in name for name in column.to_pylist()])
         refuse(holds_nul, column, place, f"the {role} {{}} holds a NUL")
@@ -125,10 +169,16 @@ def _name(cell: Any, role: str, place: Place, row: int) -> str:
         with suppress(ValueError):  # too long for Python to print
             return str(int(cell))
         raise place.fault(row, f"the {role} is over the limit of {MAX_LABEL_BYTES} bytes")
-    elif isinstance(cell, float | Decimal) and float(cell).is_integer() and -(2**53) < cell < 2**53:
+    elif _is_exactly_whole(cell):
         return str(int(cell))
     cause = "is neither text nor a whole number, so it cannot be an id"
     raise place.fault(row, f"the {role} {quoted(cell)} {cause}")
+
+
+def _is_exactly_whole(cell: Any) -> bool:
+    if isinstance(cell, Decimal):
+        return cell.is_finite() and cell.adjusted() < MAX_LABEL_BYTES and cell == int(cell)
+    return isinstance(cell, float) and cell.is_integer() and -(2**53) < cell < 2**53
 
 
 def as_integers(names: Any) -> Ints | None:
@@ -170,7 +220,8 @@ def simplified(column: Column) -> Column:
     if is_arrow(column) and not column.null_count:
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             return to_numpy(column)
-        if column.type in (pa.string(), pa.large_string(), pa.string_view()):
+        is_whole = pa.types.is_decimal(column.type) and column.type.scale == 0
+        if is_whole or column.type in (pa.string(), pa.large_string(), pa.string_view()):
             return column.cast(pa.string())
     plain_numbers = type(column) is np.ndarray and column.dtype.kind in "iuf" and column.ndim == 1
     return column if plain_numbers else as_list(column)

@@ -37,6 +37,11 @@ _ALIASES["automaton"] = {
     "target": _ALIASES["switches"]["target"] + " next nextstate tostate targetstate",
     "mode": "label symbol letter subsystem modeid modename",
 }
+_LAST_ALIASES = {"source": "startid", "target": "endid"}  # these yield to all others
+# Neo4j's import header has name:type, then perhaps an id space and options, as in :START_ID(Mode).
+_TYPED = re.compile(
+    r"(.*):(start_id|end_id|id|label|byte|short|int|long|float|double|boolean|string)(?:\((.*)\))?(?:\{.*\})?", re.I
+)
 IDS = {"switches": ("source", "target"), "modes": ("mode",), "automaton": ("source", "target", "mode")}
 ID_ROLES = ("source", "target", "mode")
 FACTOR = {"switches": "mu", "modes": "lambda", "automaton": "mu"}
@@ -50,6 +55,23 @@ def normal_name(name: object) -> str:
     """A column's name without case, spaces and punctuation."""
     text = unicodedata.normalize("NFKC", str(name)).casefold().replace("μ", "mu").replace("λ", "lambda")
     return re.sub(r"[\W_]+", "", text)
+
+
+def _untyped_name(name: str, kind: str) -> str:
+    """The normal name of a column, or what its type in Neo4j's header makes of it."""
+    typed = _TYPED.fullmatch(str(name))
+    if not typed:
+        return normal_name(name)
+    field = normal_name(typed[2])
+    if field in ("id", "label"):
+        return {"id": "mode", "label": name}[field] if kind == "modes" else normal_name(name)
+    return field if field in _LAST_ALIASES.values() else normal_name(typed[1])
+
+
+def names_role(name: str, reading: Reading) -> bool:
+    """Whether a column of this name could be read."""
+    aliases = " ".join(f"{normal_name(role)} {others}" for role, others in _ALIASES[reading.kind].items())
+    return normal_name(name) in (*aliases.split(), *map(normal_name, chosen_columns(reading).values()))
 
 
 def _stands_for(name: str, role: str) -> bool:
@@ -108,20 +130,20 @@ def chosen_columns(reading: Reading) -> dict[str, str]:
 def _candidates(names: Sequence[str], reading: Reading) -> dict[str, list[int]]:
     """The columns that could play each role.
     The user's choice beats a role's own name, which beats its aliases."""
-    normals = [normal_name(name) for name in names]
+    normals = [_untyped_name(name, reading.kind) for name in names]
     choice, found = chosen_columns(reading), {}
     for role, name in choice.items():
         found[role] = [at for at, other in enumerate(names) if other == name]
         if not found[role] and _number(name):
             found[role] = [_number(name) - 1] if _number(name) <= len(names) else []
         elif not found[role]:
-            normal = normal_name(name)
+            normal = _untyped_name(name, reading.kind)
             found[role] = [at for at, other in enumerate(normals) if other and other == normal]
     taken = {at for places in found.values() for at in places}
     values = {"weight", FACTOR[reading.kind]}
     for role, aliases in _ALIASES[reading.kind].items():
         if role not in choice and not (role in values and values & choice.keys()):
-            for wanted in ([normal_name(role)], aliases.split()):
+            for wanted in ([normal_name(role)], aliases.split(), _LAST_ALIASES.get(role, "").split()):
                 places = [at for at, name in enumerate(normals) if name in wanted]
                 places = [at for at in places if at not in taken]
                 if places:
@@ -179,6 +201,9 @@ def roles_by_name(names: Sequence[str], reading: Reading, where: str, ids: bool 
         roles[factor] = roles.pop("weight")
     if reading.kind == "switches":
         roles |= _spare_roles(names, roles, reading, where, ids)
+        ends = (_TYPED.fullmatch(names[at]) for role, at in roles.items() if role in ID_ROLES)
+        if len({end[3] for end in ends if end}) > 1:
+            log.warning(f"{where} gives the two ends different id spaces, but the same id in both is read as one mode")
     return roles
 
 

@@ -2,6 +2,7 @@
 
 import gzip
 import zlib
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,14 +22,19 @@ def companion_of(path: PathLike) -> Path:
     return bare.with_suffix(suffix + packed)
 
 
-def exported_modes(switches: PathLike) -> Path | None:
+def companions(switches: Iterable[PathLike]) -> Iterator[Path]:
+    """The mode tables that lie beside these files."""
+    for path in switches:
+        with suppress(OSError, ValueError):
+            if companion_of(path).is_file():
+                yield companion_of(path)
+
+
+def exported_modes(switches: Sequence[PathLike]) -> Path | None:
     """The other half of an export. Without it even the unstable modes would get weight 0."""
-    with suppress(OSError, ValueError):
-        beside = companion_of(switches)
-        if not beside.is_file():
-            return None
+    for beside in companions(switches):
         name = plain(beside)
-        if [column for column in _header(beside) if column != ESCAPED] == _COLUMNS:
+        if len(switches) == 1 and [column for column in _header(beside) if column != ESCAPED] == _COLUMNS:
             log.warning(f"the modes come from {name}, which an export wrote beside the switches")
             return beside
         log.warning(f"{name} is not read, so every mode gets weight 0; --modes reads it")

@@ -6,7 +6,6 @@ import os
 import re
 import stat
 import sys
-import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from bigswitch.formats.common.compression import FAULTS, decompressed, inner_suffix
 from bigswitch.formats.common.options import Reading
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, plain, quoted
@@ -34,6 +34,8 @@ _MARKS = (
 class _Peeked:
     """A stream whose first bytes can be looked at before they are read."""
 
+    closed = False  # Arrow asks
+
     def __init__(self, file: Any) -> None:
         self._file, self.count = file, 0
         self.head = self._unread = bytes(file.read(HEAD_BYTES))
@@ -43,6 +45,9 @@ class _Peeked:
         self.count += len(data)
         return data
 
+    def close(self) -> None:
+        """The file is closed by whoever opened it."""
+
 
 class Stream:
     """`head` holds the first bytes, and `suffix` the extension, both as they are after
@@ -50,9 +55,8 @@ class Stream:
 
     def __init__(self, path: str, reading: Reading) -> None:
         self.name = "standard input" if path == "-" else plain(path)
-        self.suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.lower())).suffix
+        self.suffix = inner_suffix(path)
         self._reading, size = reading, None
-        self._faults: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error)
         try:
             if path == "-":
                 self._file: IO[bytes] = sys.stdin.buffer
@@ -61,29 +65,13 @@ class Stream:
                 status = os.fstat(self._file.fileno())
                 size = status.st_size if stat.S_ISREG(status.st_mode) else None
             self._raw = _Peeked(self._file)
-            self._content = self._decompressed()
-        except (*self._faults, ValueError) as fault:
+            content = decompressed(self._raw, self._raw.head)
+            self._content = self._raw if content is None else _Peeked(content)
+        except (*FAULTS, ValueError) as fault:
             raise self._unreadable(fault) from None
         self.head, self.size = self._content.head, size or 0
         self._seekable = size is not None and self._content is self._raw
         self.advance = reading.stack.enter_context(progress.task(f"Reading {reading.kind}", size))
-
-    def _decompressed(self) -> _Peeked:
-        raw: Any = self._raw
-        if raw.head.startswith(b"\x1f\x8b"):
-            import gzip
-
-            return _Peeked(gzip.GzipFile(fileobj=raw))
-        if re.match(rb"BZh[1-9]1AY&SY", raw.head):
-            import bz2
-
-            return _Peeked(bz2.BZ2File(raw))
-        if raw.head.startswith(b"\xfd7zXZ\0"):
-            import lzma
-
-            self._faults += (lzma.LZMAError,)
-            return _Peeked(lzma.LZMAFile(raw))
-        return self._raw
 
     def _unreadable(self, fault: Exception) -> InputError:
         cause = plain(getattr(fault, "strerror", None) or fault)
@@ -94,7 +82,7 @@ class Stream:
             before = self._raw.count
             try:
                 data = self._content.read(size)
-            except self._faults as fault:
+            except FAULTS as fault:
                 raise self._unreadable(fault) from None
             self.advance(self._raw.count - before)
             if not data:

@@ -1,17 +1,20 @@
-"""Ids that differ, but that a person would take for one."""
+"""Ids that may not be what they seem: two spellings of one, a rounded number, or a missing value."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bigswitch.formats.common.arrow import is_arrow, pc
 from bigswitch.formats.common.arrow_buffers import from_strings
 from bigswitch.formats.common.cells import Ids, as_text
+from bigswitch.support.errors import quoted
 
 TYPED_IDS = 20_000
 _FLOAT = r"-?[0-9]+(?:\.[0-9]+|(?:\.[0-9]+)?[eE]\+?[0-9]+)"
+_EXPONENTIAL = r"^-?[1-9](?:[.,]([0-9]+))?[eE]\+([0-9]{1,3})$"
+_MISSING = ("NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None")
 
 
 def look_alikes(labels: Ids, extra: Sequence[str] = ()) -> tuple[str, str] | None:
@@ -31,6 +34,25 @@ def look_alikes(labels: Ids, extra: Sequence[str] = ()) -> tuple[str, str] | Non
         if seen.setdefault(key, name) != name and (not extra or name in extra):
             return seen[key], name
     return None
+
+
+def doubts(labels: Ids) -> Iterator[str]:
+    """Warnings about ids that a writer may have given to several modes, which would join them."""
+    if not is_arrow(labels):
+        return
+    for name in labels.filter(pc.match_substring(labels, "+"))[:TYPED_IDS].to_pylist():
+        match = re.match(_EXPONENTIAL, name)
+        if match and len(match[1] or "") < int(match[2]):
+            yield (
+                f"the id {quoted(name)} may have been rounded by its writer, and then stands for "
+                "several modes; write the ids with all their digits"
+            )
+            break
+    missing = labels.filter(pc.is_in(labels, from_strings(_MISSING).cast(labels.type)))
+    if 0 < len(missing) < len(labels):
+        numbers = pc.match_substring_regex(labels, f"^(?:-?[0-9]+|{_FLOAT})$").true_count
+        if numbers + len(missing) == len(labels):
+            yield f"the id {quoted(missing[0])} is read as a mode, but among numbers it may mark a missing value"
 
 
 def likeness(name: str) -> str:

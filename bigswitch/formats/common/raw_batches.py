@@ -48,6 +48,8 @@ class Table:
         The modes of a graph, to be read after its switches.
     decimal
         The decimal mark of numbers that come as text.
+    declared_rows
+        The number of rows, where a comment gives it.
     """
 
     name: str
@@ -58,6 +60,7 @@ class Table:
     mirror: int = 0
     nodes: "Table | None" = None
     decimal: str = "."
+    declared_rows: int | None = None
 
 
 def sliced(columns: Mapping[str, Column], prefix: str, numbers: Sequence[Any]) -> Iterator[Batch]:

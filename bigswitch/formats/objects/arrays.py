@@ -100,7 +100,9 @@ def _is_edge_index(array: NDArray[Any], name: str) -> bool:
 
 def rows_of(array: NDArray[Any], name: str, reading: Reading, start: int) -> Iterator[Batch]:
     if array.ndim != 2 or (array.shape[1] > 3 and not reading.columns):
-        raise InputError(f"{name}: an array of shape {array.shape} is neither a square matrix nor rows of 2 or 3 cells")
+        cause = f"an array of shape {array.shape} is neither a square matrix nor rows of 2 or 3 cells"
+        cure = "; linear modes go after --matrices" if array.ndim > 2 else ""
+        raise InputError(f"{name}: {cause}{cure}")
     roles = roles_by_position(array.shape[1], reading, name)
     cells = {role: array[:, at] for role, at in roles.items()}
     return sliced(cells, f"{name}, row", range(start, start + len(array)))

@@ -17,6 +17,7 @@ from bigswitch.formats.common.raw_batches import BATCH_ROWS, Place, Table
 from bigswitch.formats.objects.arrays import from_array, from_sparse, from_square
 from bigswitch.formats.objects.frames_and_rows import batches_of, is_a, is_batch, is_column, is_frame
 from bigswitch.formats.objects.graphs import from_edges, from_igraph, from_networkx, from_rustworkx
+from bigswitch.formats.objects.linear_modes import refuse_linear_modes
 from bigswitch.support.errors import InputError, log
 
 _GRAPHS = {
@@ -28,6 +29,11 @@ _GRAPHS = {
 
 
 def from_object(value: Any, name: str, reading: Reading) -> Table:
+    if type(value).__module__.startswith("dask") and hasattr(value, "columns"):
+        partitions = (partition.compute() for partition in value.to_delayed())
+        value = partitions if reading.kind == "switches" else value.compute()
+    if reading.kind == "switches":
+        refuse_linear_modes(value, name, reading)
     if reading.kind == "automaton":
         return _from_automaton(value, name, reading)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value):
@@ -105,7 +111,9 @@ def _from_table(value: Any, name: str, reading: Reading) -> Table:
         value = [value]
     elif hasattr(value, "__arrow_c_stream__"):
         value = pa.RecordBatchReader.from_stream(value)
-    if not isinstance(value, Iterable) or isinstance(value, bytes) or hasattr(value, "read"):
+    # The chunks of pandas' readers are frames.
+    is_open_file = hasattr(value, "read") and not type(value).__module__.startswith("pandas")
+    if not isinstance(value, Iterable) or isinstance(value, bytes) or is_open_file:
         kind = type(value).__name__
         raise InputError(f"{name} must be a path, a table, an array or a graph, not a {kind}")
     return Table(name, batches_of(value, name, reading))

@@ -7,12 +7,23 @@ from bigswitch.formats.common.raw_batches import Batch
 from bigswitch.formats.text.guessing import Layout
 from bigswitch.support.errors import InputError, log, quoted
 
+_SNAP = re.compile(r"\bNodes:[ \t]*+[0-9,]++[ \t]++Edges:[ \t]*+([0-9][0-9,]{0,23})", re.IGNORECASE)
+_KONECT = re.compile(r"\s*+%[ \t]*+(?:sym|asym|bip)\b[^\r\n]*+\s++%[ \t]*+([0-9]{1,18})[ \t]++[0-9]")
+
 
 def declared_counts(cells: list[str], number: int, where: str, meaning: str) -> list[int]:
     if len(cells) != number or not all(re.fullmatch("[0-9]{1,18}", cell) for cell in cells):
         cause = f"here should be the numbers of {meaning}, each of at most 18 digits"
         raise InputError(f"{where}: {cause}")
     return list(map(int, cells))
+
+
+def commented_count(head: str) -> int | None:
+    """The number of edges that the comments above the rows declare, in the way of SNAP or KONECT."""
+    comments = re.match(r"(?:\s*+[#%][^\r\n]*+)*+", head)
+    assert comments
+    found = _SNAP.search(comments[0]) or _KONECT.match(comments[0])
+    return int(found[1].replace(",", "")) if found else None
 
 
 def counted(batches: Iterable[Batch], declared: int, where: str) -> Iterator[Batch]:

@@ -4,7 +4,7 @@ The rows are switches, modes, or those of an adjacency matrix.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import IO
 
 from bigswitch.formats.common.column_roles import announce
@@ -14,25 +14,43 @@ from bigswitch.formats.common.options import Reading
 from bigswitch.formats.common.raw_batches import Table
 from bigswitch.formats.common.writing import Named, any_name, mode_columns, spelling, switch_columns, write_rows
 from bigswitch.formats.text import adjacency
+from bigswitch.formats.text.brackets import are_bracketed, without_brackets
+from bigswitch.formats.text.counts import commented_count
 from bigswitch.formats.text.guessing import Layout, comment_marks, sampled, sniff
-from bigswitch.formats.text.parsing import all_records, head_and_blocks, parsed_batches
+from bigswitch.formats.text.parsing import Block, all_records, head_and_blocks, parsed_batches
 from bigswitch.store.reader import Store
 
 _BARE = re.compile(r"[\w.]+")
 
 
 def read(stream: Stream, reading: Reading) -> Table:
-    name = stream.name
+    return read_text(*text_of(stream, reading), stream.name, reading)[0]
+
+
+def text_of(stream: Stream, reading: Reading) -> tuple[str, Iterator[Block]]:
+    """The first lines and all blocks, without any brackets round the rows."""
     head, blocks = head_and_blocks(stream, reading)
+    if reading.kind == "modes" or not are_bracketed(head, comment_marks(reading)):  # there (0,1) may be a name
+        return head, blocks
+    return without_brackets(head.encode()).decode(), ((line, without_brackets(data)) for line, data in blocks)
+
+
+def read_text(head: str, blocks: Iterator[Block], name: str, reading: Reading) -> tuple[Table, Layout | None]:
+    """The table, and the layout that was guessed for it unless it is a matrix."""
     samples = sampled(head, reading)
     for delimiter, sample in samples.items():
         if heading := adjacency.find(sample, f"{name}, line", reading):
             decimal = reading.decimal or adjacency.decimal_of(sample, heading, delimiter, name)
             below = Layout({}, 0, heading.line + 1, delimiter, comments=comment_marks(reading))
-            return adjacency.read(all_records(blocks, below), heading, name, reading, decimal)
+            return adjacency.read(all_records(blocks, below), heading, name, reading, decimal), None
     layout = sniff(samples, name, reading)
     announce(name, layout.guesses)
-    return Table(name, parsed_batches(blocks, layout, name), decimal=layout.decimal)
+    return table_of(head, blocks, layout, name), layout
+
+
+def table_of(head: str, blocks: Iterator[Block], layout: Layout, name: str) -> Table:
+    declared = commented_count(head) if "source" in layout.roles else None
+    return Table(name, parsed_batches(blocks, layout, name), decimal=layout.decimal, declared_rows=declared)
 
 
 def write(store: Store, switches: IO[bytes] | None, modes: IO[bytes], delimiter: str = ",") -> None:

@@ -25,6 +25,7 @@ from bigswitch.formats.common.column_roles import (
 )
 from bigswitch.formats.common.escaping import ESCAPED
 from bigswitch.formats.common.options import Reading
+from bigswitch.formats.text.brackets import refuse_open_brackets
 from bigswitch.formats.text.splitting import SPACES, Record, records
 from bigswitch.support.errors import InputError, log, quoted
 
@@ -32,7 +33,8 @@ SAMPLE_ROWS = 1000
 HEADER_ROWS = 100
 MATRIX_WIDTH = 50  # no table of switches has so many columns of numbers and no header
 COMMENTS = "#%"
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
+_HIVE = "\x01"
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces", _HIVE: "Ctrl-A codes"}
 _GROUPED = re.compile(r"[^0-9]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may be a thousand or about one
 
 
@@ -65,7 +67,8 @@ def comment_marks(reading: Reading) -> str:
 def sampled(text: str, reading: Reading) -> dict[str, list[Record]]:
     """The first records of `text`, for each delimiter that it may have."""
     samples = {}
-    for choice in [reading.delimiter] if reading.delimiter else _DELIMITERS:
+    choices = [choice for choice in _DELIMITERS if choice != _HIVE or choice in text]
+    for choice in [reading.delimiter] if reading.delimiter else choices:
         rows = records(text, 1, choice, comment_marks(reading))
         found = (row for row in rows if row.line >= (reading.header or 0))
         samples[choice] = list(islice(found, SAMPLE_ROWS + text.count("\n#") + text.count("\n%")))
@@ -79,6 +82,8 @@ def sniff(samples: dict[str, list[Record]], name: str, reading: Reading) -> Layo
     body = [row for row in samples[delimiter] if row.line >= layout.start and not row.comment]
     if reading.kind == "switches":
         _heed_kind_of_graph(samples[delimiter][:HEADER_ROWS], name)
+        if not reading.columns and layout.roles["source"] == 0:
+            refuse_open_brackets(body, name)
     decimal = reading.decimal or decimal_mark(body, layout.roles, delimiter, name)
     if delimiter == "," and not (layout.named or reading.columns):
         _heed_split_decimals(body, name)
