@@ -140,6 +140,17 @@ class ImplicitGraph:
         row: tuple[Any, ...] = self._successors[mode,]
         return row
 
+    def loop_weight(self, mode: Any) -> float:
+        """ln μ of the mode's self-loop; inf if it has none, and 0 if no weight is given for it."""
+        if not isinstance(self.successors(mode), _RowWithLoop):
+            return math.inf
+        if not self.weighted or self._linear:
+            return 0.0
+        try:
+            return float(self._switch_weight[mode, mode])
+        except (LookupError, ArithmeticError, ValueError):  # no design asks for it, so the function may lack it
+            return 0.0
+
     def stable(self, modes: Modes) -> Flags:
         if self._stable is not None:
             return np.array([self._stable[mode,] for mode in modes], bool)
@@ -184,6 +195,10 @@ class _Answers(dict[tuple[Any, ...], Any]):
         return answer
 
 
+class _RowWithLoop(tuple[Any, ...]):
+    """The other successors of a mode that is also its own successor."""
+
+
 def _mode(value: Any) -> Any:
     try:
         hash(value)
@@ -209,8 +224,10 @@ def _row(successors: Any, mode: Any) -> tuple[Any, ...]:
         raise InputError(f"a successor of {quoted(mode)} is not hashable; use tuples, not lists or arrays") from None
     if None in row:
         raise InputError(f"a successor of {quoted(mode)} is None, which cannot be a mode")
-    row.pop(mode, None)
-    return tuple(row)
+    if mode not in row:
+        return tuple(row)
+    del row[mode]
+    return _RowWithLoop(row)
 
 
 def spelling(mode: Any) -> str:

@@ -19,6 +19,7 @@ from bigswitch.formats.text.counts import counted, declared_counts
 from bigswitch.formats.text.guessing import Layout
 from bigswitch.formats.text.parsing import head_and_blocks, parsed_batches
 from bigswitch.formats.text.splitting import SPACES, Record, records
+from bigswitch.model.self_loops import self_loops
 from bigswitch.store.reader import Store
 from bigswitch.support.errors import InputError, quoted
 
@@ -69,7 +70,8 @@ def write(store: Store, switches: IO[bytes], modes: IO[bytes]) -> None:
     """The format has no place for the modes, so they are written as CSV."""
     field = "real" if store.weighted else "pattern"
     switches.write(f"%%MatrixMarket matrix coordinate {field} general\n".encode())
-    switches.write(f"{store.modes} {store.modes} {store.switches}\n".encode())
+    entries = store.switches + len(self_loops(store).modes)
+    switches.write(f"{store.modes} {store.modes} {entries}\n".encode())
     for columns in switch_columns(store, lambda rows: from_numpy(rows.astype(np.int64) + 1)):
         write_rows(switches, columns, " ")
     delimited.write(store, None, modes)

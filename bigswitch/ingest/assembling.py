@@ -97,6 +97,9 @@ def assemble(
         reading.stack.close()
         switches = ordered = parked.sort(len(labels), rows)
         count = ordered.count
+        if ordered.loop_weights is not None:  # with matrices, V does not jump within a mode
+            loop_weights = 0.0 if system else ordered.loop_weights
+            columns["loop_weight"] = np.where(ordered.loop_weights > -np.inf, loop_weights, np.inf)
 
     size = len(labels)
     if "dwell" in columns and (columns["dwell"] == columns["dwell"][0]).all():

@@ -87,7 +87,7 @@ class Parked:
             log.warning(f"{name} is undirected, so each edge is two switches{signs}")
         if result.loops:
             loops = _many(result.loops, "self-loop", "self-loops")
-            log.warning(f"{name}: dropped {loops}; staying in a mode is not a switch")
+            log.warning(f"{name} has {loops}: `design` never takes one, and `analyze` allows for them")
         if result.parallel:
             parallel = _many(result.parallel, "parallel switch", "parallel switches")
             log.warning(f"{name}: dropped {parallel}; the cheapest is kept")

@@ -57,7 +57,7 @@ def _explore(graph: ImplicitGraph, weighted: bool) -> tuple[list[Any], Any, Any,
         for place, mode in enumerate(modes):  # the list grows
             row = graph.successors(mode)
             costs = graph.steps([mode] * len(row), range(len(row)))[1].tolist() if weighted else [0.0] * len(row)
-            for target, cost in zip(row, costs, strict=True):
+            for target, cost in [*zip(row, costs, strict=True), (mode, graph.loop_weight(mode))]:
                 if cost == math.inf:
                     continue
                 if target not in places:

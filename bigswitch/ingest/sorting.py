@@ -118,11 +118,15 @@ class Sorted:
     """The switches of `batches` in order, without self-loops, parallel and forbidden ones.
     It can be read many times.
 
+    `loop_weights` holds the greatest weight of each mode's self-loops, and -inf where it has none. It
+    is None if there are none at all.
+
     `stack` closes its scratch files.
     """
 
     def __init__(self, batches: Iterable[Switches], modes: int, folder: Path, memory: int, stack: ExitStack) -> None:
         self.loops = self.forbidden = 0
+        self.loop_weights: Floats | None = None
         self._bits, self._size = (modes - 1).bit_length(), piece_size(memory)
         stride = math.isqrt(self._size)
         # A range is read in whole strides, so more runs at once would overfill it.
@@ -130,7 +134,8 @@ class Sorted:
         level, given = stack.enter_context(closing(_Level(folder, stride))), 0
         for piece, rows, loops in staged(self._run, ((batch,) for batch in batches)):
             level.add([piece])
-            given, self.loops = given + rows, self.loops + loops
+            given += rows
+            self._record(loops, modes)
         while True:
             last = len(level.runs) <= fan_in
             with closing(level) as old, progress.task("Merging switches", level.keys.count) as advance:
@@ -143,14 +148,26 @@ class Sorted:
         self._level, self.count = level, level.keys.count
         self.parallel = given - self.loops - self.forbidden - self.count
 
-    def _run(self, batch: Switches) -> tuple[Piece, int, int]:
+    def _run(self, batch: Switches) -> tuple[Piece, int, Switches]:
         sources, targets, weights = batch
         keys, proper = sources.astype(np.int64), sources != targets
         keys <<= self._bits
         keys |= targets
-        if not proper.all():
+        looped = np.flatnonzero(~proper)
+        loops = Switches(sources[looped], targets[looped], None if weights is None else weights[looped])
+        if len(looped):
             keys, weights = keys[proper], None if weights is None else weights[proper]
-        return _sort(keys, weights), len(sources), len(sources) - len(keys)
+        return _sort(keys, weights), len(sources), loops
+
+    def _record(self, loops: Switches, modes: int) -> None:
+        weights = np.zeros(len(loops.sources)) if loops.weights is None else loops.weights + 0.0
+        allowed = weights < np.inf
+        self.loops += int(allowed.sum())
+        self.forbidden += int((~allowed).sum())
+        if allowed.any():
+            if self.loop_weights is None:
+                self.loop_weights = np.full(modes, -np.inf)
+            np.maximum.at(self.loop_weights, loops.sources[allowed], weights[allowed])
 
     def _allowed(self, piece: Piece) -> Piece:
         keys, weights = piece

@@ -24,6 +24,9 @@ Modes = Sequence[Any] | Ints
 MARGIN = 1e-9
 """A cycle is contractive when gamma < -MARGIN * (the sum of the sizes of its terms)."""
 
+EXACT = 2.0**53
+"""Below this size, whole numbers are added without rounding. A cycle of such weights needs no margin."""
+
 
 class Stays(NamedTuple):
     """The weights and dwell limits of some modes."""
@@ -120,6 +123,10 @@ class WholeGraph(Graph, Protocol):
     def switches(self) -> int: ...
 
     @property
+    def least_degree(self) -> int:
+        """The fewest successors of any mode."""
+
+    @property
     def largest_weight(self) -> float:
         """The largest size of any mode weight or switch weight."""
 
@@ -154,6 +161,11 @@ class WholeGraph(Graph, Protocol):
 
     def targets(self, modes: Ints) -> Iterator[tuple[Ints, Ints]]:
         """The sources and targets of all switches out of some ascending modes, in order and in bounded batches."""
+
+
+def sampling_time(graph: object) -> float:
+    """The seconds that a step lasts; 0 if the graph does not say."""
+    return float(getattr(getattr(graph, "header", None), "dt", 0.0))
 
 
 def check_graph(graph: object, whole: bool = False) -> None:

@@ -18,6 +18,7 @@ INDPTR, INDICES, DATA = "switches/indptr", "switches/indices", "switches/data"
 WEIGHT, STABLE, DWELL = "modes/weight", "modes/stable", "modes/dwell"
 IDS, NAME_OFFSETS, NAME_BYTES = "modes/id", "modes/name_offsets", "modes/name_bytes"
 A_ERROR = "modes/A_error"
+LOOP_WEIGHT = "modes/loop_weight"
 CORNERS, CORNER_OFFSETS = "modes/corners", "modes/corner_offsets"
 RULES = WINDOWS, WINDOW_MODES, AUTOMATON = "rules/windows", "rules/window_modes", "rules/automaton"
 
@@ -27,7 +28,7 @@ Shapes = Mapping[str, tuple[int, ...]]
 def dtypes(modes: int) -> dict[str, np.dtype[Any]]:
     """The type of every array that a store of this size can have."""
     codes = {INDPTR: "<i8", INDICES: "<i4" if modes < 2**31 else "<i8", DATA: "<f8"}
-    codes |= {WEIGHT: "<f8", STABLE: "u1", DWELL: "<i4"}
+    codes |= {WEIGHT: "<f8", STABLE: "u1", DWELL: "<i4", LOOP_WEIGHT: "<f8"}
     codes |= {IDS: "<i8", NAME_OFFSETS: "<i8", NAME_BYTES: "u1"}
     codes |= {f"modes/{name}": "<f8" for name in ("A", "A_error", "B", "C", "R")}
     codes |= {CORNERS: "<f8", CORNER_OFFSETS: "<i8"}
@@ -71,10 +72,13 @@ class Header:
     dt: float = 0.0
 
     def checksum(self, shapes: Shapes) -> int:
-        """HDF5 has checksums of its own, but repacking can drop them."""
+        """HDF5 has checksums of its own, but repacking can drop them.
+
+        The self-loops are left out, so that a release which does not know them computes the same sum.
+        """
         *integers, largest_weight, dt = astuple(self)
         total = crc32(np.array(integers, "<i8").tobytes())
         total = crc32(np.array([largest_weight, dt], "<f8").tobytes(), total)
-        for name in sorted(shapes):
+        for name in sorted(shapes.keys() - {LOOP_WEIGHT}):
             total = crc32(name.encode() + np.array(shapes[name], "<i8").tobytes(), total)
         return total

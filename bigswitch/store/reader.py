@@ -81,6 +81,7 @@ class Store:
         self._rows = SwitchRows(self.header, self.arrays, self.blocks)
         self.opening_bytes = self.source.bytes_read
         self.modes, self.switches = self.header.modes, self.header.switches
+        self.least_degree = self.header.degree_min
         self.remote = self.source.slow
         self.weighted = DATA in self.arrays
         self.stable_share = self.header.stable_modes / self.modes
@@ -246,6 +247,15 @@ class Store:
         dwell = self.blocks.stream(self.arrays[DWELL], 0, stop)
         check_values(DWELL, dwell)
         return Stays(weight, np.maximum(dwell[:, 0], self._least_dwell), dwell[:, 1])
+
+    @_naming_damage
+    def loop_weights(self) -> Floats:
+        """For each mode, ln μ of its self-loop, or inf if it has none. It is empty if no mode has one."""
+        if layout.LOOP_WEIGHT not in self.arrays:
+            return np.empty(0)
+        weights = self.blocks.stream(self.arrays[layout.LOOP_WEIGHT], 0, self.modes)
+        check_values(layout.LOOP_WEIGHT, weights)
+        return weights
 
     def steps(self, modes: Modes, slots: Sequence[int]) -> tuple[Stays, Floats]:
         rows = np.asarray(modes, np.int64)

@@ -33,6 +33,8 @@ def check_values(name: str, values: NDArray[Any]) -> float:
         require(values.min() >= 0 and (np.diff(values) > 0).all(), "a mode has no corners")
     elif name == layout.STABLE:
         require(values.max() <= 1, "a stable flag is neither 0 nor 1")
+    elif name == layout.LOOP_WEIGHT:
+        require(((np.abs(values) <= MAX_WEIGHT) | (values == np.inf)).all(), "a self-loop's weight is not valid")
     elif values.dtype.kind == "f":
         size = float(max(values.max(), -values.min()))
         limit = MAX_WEIGHT if name in (layout.DATA, layout.WEIGHT) else np.finfo(float).max

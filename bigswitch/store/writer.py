@@ -215,6 +215,8 @@ def _lay_out(header: Header, shapes: Shapes) -> tuple[_Skeleton, dict[str, int]]
         file.attrs.update(version=layout.version(shapes, header.dwell_max), format=np.bytes_(layout.FORMAT))
         if header.dt and layout.A_ERROR not in shapes:
             file.attrs["discrete"] = 1
+        if layout.LOOP_WEIGHT in shapes:
+            file.attrs["self_loops"] = 1
         file.flush()
         # An array gets its place when it is first written to: now, so after the metadata.
         for name, (shape, _) in arrays.items():

@@ -22,7 +22,7 @@ def test_what_can_be_reached_is_stored_as_its_tables_would_be(tmp_path):
         start=4,
     )
     even = range(0, 10, 2)
-    rows = [(i, j, i - j / 4) for i in even for j in {(i + 2) % 10, 2 * i % 10} - {i}]
+    rows = [(i, j, i - j / 4) for i in even for j in {(i + 2) % 10, 2 * i % 10}]
     modes = {"mode": list(even), "weight": [k - 5.0 for k in even], "stable": [k == 2 for k in even]}
     bs.build(tmp_path / "tables.h5", rows, modes | {"dwell_min": [1] * 5, "dwell_max": [math.inf, 2, 4, 6, 8]})
     bs.build(tmp_path / "implicit.h5", graph)

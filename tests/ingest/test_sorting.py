@@ -41,7 +41,7 @@ def test_many_runs_merge_to_the_cheapest_switches_in_order(tmp_path, modes, weig
         assert pairs == sorted(expected)
         if weighted:
             assert [weight for batch in result for weight in batch.weights] == [expected[pair] for pair in pairs]
-        assert result.loops == np.count_nonzero(sources == targets)
+        assert result.loops == np.count_nonzero((sources == targets) & (weights < np.inf if weighted else True))
         assert result.count + result.loops + result.parallel + result.forbidden == 30000
         assert not list(tmp_path.iterdir())
 

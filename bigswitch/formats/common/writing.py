@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 
 from bigswitch.formats.common.arrow_buffers import from_numpy, from_strings, text_parts
 from bigswitch.formats.common.raw_batches import BATCH_ROWS
-from bigswitch.model.graph import Ints
+from bigswitch.model.graph import Floats, Ints
+from bigswitch.model.self_loops import self_loops
 from bigswitch.store.reader import Store
 from bigswitch.support import progress
 from bigswitch.support.limits import ENDLESS
@@ -44,15 +45,21 @@ def spelling(store: Store, written: Callable[[Any], str]) -> Spelling:
 
 
 def switch_columns(store: Store, spell: Spelling) -> Iterator[Named]:
-    """At least one batch, so that a writer learns the columns."""
+    """The switches, and then the self-loops. There is at least one batch, so that a writer learns the columns."""
+
+    def batches(sources: Ints, targets: Ints, weights: Floats) -> Iterator[Named]:
+        for start in range(0, len(sources) or 1, BATCH_ROWS):
+            cut = slice(start, start + BATCH_ROWS)
+            values = {"weight": from_numpy(weights[cut])} if store.weighted else {}
+            yield {"source": spell(sources[cut]), "target": spell(targets[cut]), **values}
+
     with progress.task("Exporting switches", store.switches) as advance:
         for rows in store.rows(0, store.modes, 1 << 20):
-            sources = rows.sources()
-            for start in range(0, len(sources) or 1, BATCH_ROWS):
-                cut = slice(start, start + BATCH_ROWS)
-                weights = {"weight": from_numpy(rows.weights[cut])} if store.weighted else {}
-                yield {"source": spell(sources[cut]), "target": spell(rows.targets[cut]), **weights}
-            advance(len(sources))
+            yield from batches(rows.sources(), rows.targets, rows.weights)
+            advance(len(rows.targets))
+    loops = self_loops(store)
+    if len(loops.modes):
+        yield from batches(loops.modes, loops.modes, loops.weights)
 
 
 def mode_columns(store: Store, spell: Spelling) -> Iterator[Named]:
