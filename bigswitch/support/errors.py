@@ -3,6 +3,8 @@
 import logging
 import re
 
+from bigswitch.support.advice import for_caller
+
 log = logging.getLogger("bigswitch")
 """Notices: `warning` for input that was dropped or merged, `info` for what was guessed."""
 
@@ -10,11 +12,19 @@ log = logging.getLogger("bigswitch")
 _ADDRESS = r"(\b[a-zA-Z][a-zA-Z0-9+]+:/+|\b(?i:https?|s3):\\+)(\S*?)([:,']?(?:\s|$))"
 
 
+def _word_for_caller(notice: logging.LogRecord) -> bool:
+    notice.msg = for_caller(str(notice.msg))
+    return True
+
+
+log.addFilter(_word_for_caller)
+
+
 class BigswitchError(Exception):
     """A fault that the user can mend. Its message names the cause, and no secret of an address."""
 
     def __init__(self, message: str) -> None:
-        super().__init__(redacted(message))
+        super().__init__(for_caller(redacted(message)))
 
 
 class InputError(BigswitchError, ValueError):
