@@ -13,10 +13,11 @@ import numpy as np
 
 from bigswitch.checks.verdict import verdict, witness
 from bigswitch.model.analysis import Analysis
-from bigswitch.model.graph import MARGIN, check_graph
+from bigswitch.model.graph import MARGIN, WholeGraph, check_graph
+from bigswitch.model.self_loops import with_loops_as_stays
 from bigswitch.model.worst import Worst
 from bigswitch.reports import pictures
-from bigswitch.reports.analyses import growth_between, report
+from bigswitch.reports.analyses import growth_between, notes, report
 from bigswitch.restrictions import Windows, described_if_given, restricted
 from bigswitch.search.exact.method import worst_on_weights
 from bigswitch.search.presence import presence
@@ -36,6 +37,9 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, analysis: Analysis) -> None:
         super().__init__()
         self.analysis = analysis
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.analysis,)
 
 
 @entry_point
@@ -89,6 +93,9 @@ def analyze(
         "dwell_limits": shown_limits(dwell),
         "rules": described_if_given(graph, at_most, at_least, automaton),
     }
+    if least_dwell:
+        shortest = graph.all_stays(graph.modes).shortest
+        question["shortest_dwells"] = int(shortest.min()), int(shortest.max())
 
     with cluster(scheduler) as executor, progress.headline() as show:
         analyst = _Analyst(graph, first, float(tolerance), budget, memory_bytes(memory), executor, show)
@@ -148,7 +155,7 @@ class _Analyst:
         if self.graph.rules and too_short + 1 < beyond:
             present = presence(self.graph, self.start, self.memory)
 
-        hopeless = _stays_for_ever_undamped(as_given)
+        hopeless = _stays_for_ever_undamped(as_given, self.graph)
         while too_short + 1 < beyond and not hopeless:
             least = min(2 * too_short, (too_short + beyond) // 2)
             slower = self.graph.with_least_dwell(least)
@@ -165,7 +172,7 @@ class _Analyst:
                 beyond = least
             else:
                 too_short = least
-                hopeless = _stays_for_ever_undamped(analysis)
+                hopeless = _stays_for_ever_undamped(analysis, self.graph)
         return replace(self._refined(self.safe or as_given), states=self.states)
 
     def reached(self) -> Analysis | None:
@@ -180,6 +187,17 @@ class _Analyst:
         return refined if hurried.status in (refined.status, "undecided") else hurried
 
     def _proposals(self, graph: Store, tolerance: float) -> Generator[Worst, None, None]:
+        """The signal takes no self-loop, but the proof must cover them. That may need a search for each."""
+        needs_states = graph.dimension or graph.rules  # otherwise the checker bounds the loops by itself
+        with_loops = with_loops_as_stays(graph) if needs_states else graph
+        if with_loops is graph:
+            yield from self._search(graph, tolerance)
+            return
+        *_, signal = self._search(graph, self.tolerance)
+        for bound in self._search(with_loops, tolerance):
+            yield bound._replace(found=signal.found, corners=signal.corners)
+
+    def _search(self, graph: WholeGraph, tolerance: float) -> Generator[Worst, None, None]:
         if not graph.dimension:
             yield worst_on_weights(graph, self.start, self.memory, self.executor)
             return
@@ -190,6 +208,7 @@ class _Analyst:
     def _checked(self, worst: Worst, least: int | None) -> Analysis:
         graph = self.graph.with_least_dwell(least or 1)
         analysis = verdict(graph, self.start, worst._replace(states=self.states), self.memory // 8, self.executor)
+        analysis = replace(analysis, limit=worst.limit, notes=analysis.notes + notes(analysis, graph, worst.unvisited))
         if least is None or analysis.status != "stable":
             return analysis
         assert analysis.proof
@@ -198,13 +217,13 @@ class _Analyst:
         return replace(analysis, least_dwell=least, least_dwell_seconds=seconds, proof=proof)
 
 
-def _stays_for_ever_undamped(analysis: Analysis) -> bool:
+def _stays_for_ever_undamped(analysis: Analysis, graph: Store) -> bool:
     """No least dwell takes such a signal away."""
     if analysis.schedule is None or len(analysis.schedule.cycle) > 1:
         return False
     if analysis.lower is not None:
         return analysis.lower >= 1 - MARGIN
-    return analysis.gamma_per_step is not None and analysis.gamma_per_step >= 0
+    return bool(graph.stays(graph.find(analysis.schedule.cycle)).weight[0] >= 0)
 
 
 def _explained(analysis: Analysis, graph: Store) -> Analysis:

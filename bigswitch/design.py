@@ -162,7 +162,9 @@ def design(
         ),
         proof=answer.proof,
     )
-    return result._explained(results.result(result, graph, bool(belief)), partial(pictures.of_schedule, graph))
+    return result._explained(
+        results.result(result, graph, bool(belief), answer.margin), partial(pictures.of_schedule, graph)
+    )
 
 
 def _run(

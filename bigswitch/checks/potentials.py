@@ -4,13 +4,16 @@ With every term raised by MARGIN of its size, let cost(i, j) be the least dwell 
 the dwells of i, plus w(i, j). If cost(i, j) + p(i) - p(j) >= 0 on every switch, then around any
 cycle the potentials cancel and leave gamma >= rate * period - MARGIN * (the sizes of its terms).
 For rate >= 0 that says: no cycle is contractive.
+
+Whole numbers need no margin. Where the rate is 0 and every cost is a whole number that doubles hold
+exactly, the same inequalities without the margin prove gamma >= 0.
 """
 
 from concurrent.futures import Executor
 
 import numpy as np
 
-from bigswitch.model.graph import MARGIN, Floats, Ints, Stays
+from bigswitch.model.graph import EXACT, MARGIN, Floats, Ints, Stays
 from bigswitch.model.swept import Swept
 from bigswitch.support import progress
 from bigswitch.support.kernels import inner, kernel, prefetch
@@ -21,11 +24,16 @@ ROUNDING = 1e-15  # of a term's size: more than all roundings in a cost, and tak
 AHEAD = np.uint64(64)  # switches by which the fetching of potentials runs ahead
 
 
-def violation(graph: Swept, rate: float, p: Floats, memory: int, executor: Executor | None) -> list[int] | None:
-    """The two ends of a switch on which the potentials fail; or one mode, if staying in it for ever beats the rate."""
+def violation(
+    graph: Swept, rate: float, p: Floats, memory: int, executor: Executor | None, whole: bool = False
+) -> list[int] | None:
+    """The two ends of a switch on which the potentials fail; or one mode, if staying in it for ever beats the rate.
+
+    With `whole`, there is no margin, and a weight fails unless it is a whole number. The rate must then be 0.
+    """
     stays = graph.all_stays(graph.modes)
     parts = graph.parts(graph.modes, PARTS)
-    tasks = [(graph, start, stays.part(slice(start, stop)), rate, p, memory) for start, stop in parts]
+    tasks = [(graph, start, stays.part(slice(start, stop)), rate, p, memory, whole) for start, stop in parts]
     with sent_once(executor, p), progress.task("Checking the proof", len(tasks)) as advance:
         for found in spread(_violation_in_part, tasks, executor):
             if found:
@@ -34,16 +42,21 @@ def violation(graph: Swept, rate: float, p: Floats, memory: int, executor: Execu
     return None
 
 
-def _violation_in_part(graph: Swept, start: int, stays: Stays, rate: float, p: Floats, memory: int) -> list[int] | None:
+def _violation_in_part(
+    graph: Swept, start: int, stays: Stays, rate: float, p: Floats, memory: int, whole: bool
+) -> list[int] | None:
     weight, shortest, longest = stays
-    stay = weight + (MARGIN - ROUNDING) * np.abs(weight) - rate - ROUNDING * abs(rate)
+    margin = 0.0 if whole else MARGIN - ROUNDING
+    stay = weight + margin * np.abs(weight) - rate - ROUNDING * abs(rate)
     bottomless = (stay < 0) & (longest == ENDLESS) & (p[0, start : start + len(stay)] != np.inf)
     if bottomless.any():
         return [start + int(bottomless.argmax())]
     stay *= np.where(stay < 0, longest, shortest)
+    if whole:
+        stay[weight != np.rint(weight)] = np.inf  # which the kernel finds too large to be exact
     terms = np.empty(1 + 2 * len(p))
     for rows in graph.rows(start, start + len(stay), memory):
-        i, j = _first_violation(*rows, stay[rows.first - start :], p, terms)
+        i, j = _first_violation(*rows, stay[rows.first - start :], p, margin, terms)
         if i >= 0:
             return [i, j]
     return None
@@ -51,7 +64,7 @@ def _violation_in_part(graph: Swept, start: int, stays: Stays, rate: float, p: F
 
 @kernel
 def _first_violation(
-    first: int, indptr: Ints, targets: Ints, weights: Floats, stay: Floats, p: Floats, terms: Floats
+    first: int, indptr: Ints, targets: Ints, weights: Floats, stay: Floats, p: Floats, margin: float, terms: Floats
 ) -> tuple[int, int]:
     """`terms` is room for a cost and two potentials of each level."""
     top = p[0]
@@ -62,7 +75,10 @@ def _first_violation(
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):  # unsigned indices are quicker
             prefetch(top, targets[min(at + AHEAD, np.uint64(len(targets) - 1))])
             j = np.uint64(targets[at])
-            cost = stay[row] + (weights[at] + (MARGIN - ROUNDING) * abs(weights[at]))
+            weight = weights[at]
+            if not margin and (weight != np.rint(weight) or abs(stay[row]) + abs(weight) >= EXACT):
+                return i, int(targets[at])
+            cost = stay[row] + (weight + margin * abs(weight))
             if len(p) == 1 and cost + top[i] > top[j]:  # rounding is monotone, so this holds exactly as well
                 continue
             terms[0] = cost

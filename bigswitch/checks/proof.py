@@ -4,6 +4,7 @@ It shares no code with the searches. `potentials` then tests every inequality.
 """
 
 import math
+import sys
 from concurrent.futures import Executor
 
 import numpy as np
@@ -11,33 +12,68 @@ import numpy as np
 from bigswitch.checks.coverage import covered
 from bigswitch.checks.potentials import violation
 from bigswitch.model.corners import as_modes, corners_of, has_corners
-from bigswitch.model.graph import Floats, Graph, WholeGraph
+from bigswitch.model.graph import MARGIN, Floats, Graph, WholeGraph
 from bigswitch.model.proof import MAX_LEVELS, Proof
 from bigswitch.model.result import Verification
+from bigswitch.model.self_loops import loop_ratios, self_loops, with_loops_as_stays
 from bigswitch.model.stepwise import stepwise
 from bigswitch.model.swept import Swept, Turned
 from bigswitch.support.errors import InputError, quoted
 from bigswitch.support.limits import MAX_DWELL, MAX_WEIGHT
 
 LARGEST = 1e200  # of a potential: sums of them do not overflow
+UNDERFLOW = sys.float_info.min  # nearer to 0, rounding is not relative to size, and the margin is lost
 
 
 def check_proof(graph: Graph, proof: Proof, memory: int = 1 << 26, executor: Executor | None = None) -> Verification:
     if not isinstance(graph, WholeGraph) or not graph.weighted:
         raise InputError("a proof can be checked only against a store with weights")
-    if problem := _problem(graph, proof, memory, executor):
+    whole = _may_hold_without_margin(proof) and not _problem(graph, proof, memory, executor, whole=True)
+    problem = None if whole else _problem(graph, proof, memory, executor)
+    if problem:
         return Verification(False, [problem])
+    rate = proof.rate
+    if proof.worst and proof.states is None:
+        rate = max(rate, _worst_loop(graph, proof))
+    margin = 0.0 if whole else MARGIN
     on_matrices = proof.norms is not None
     return Verification(
         True,
         [],
         "potentials",
-        gamma_per_step=None if on_matrices else proof.rate,
+        gamma_per_step=None if on_matrices else rate,
         start=None if proof.start is None else graph.labels(graph.find([proof.start]))[0],
         claim="worst" if proof.worst else "best",
         least_dwell=proof.least_dwell,
         upper=_growth(proof.rate) if on_matrices else None,
+        margin=None if proof.worst else margin,
     )
+
+
+def proves_stability(check: Verification) -> bool:
+    """Whether a checked proof shows that every admissible signal is stable."""
+    if check.claim != "worst":
+        return False
+    if check.upper is not None:
+        return check.upper < 1 - MARGIN
+    return check.gamma_per_step is not None and check.gamma_per_step < -UNDERFLOW
+
+
+def _may_hold_without_margin(proof: Proof) -> bool:
+    """Only such proofs are worth the test, which would fail on almost all others."""
+    potentials = proof.potentials
+    return not proof.worst and proof.rate == 0 and np.array_equal(potentials, np.rint(potentials))
+
+
+def _worst_loop(graph: WholeGraph, proof: Proof) -> float:
+    """A self-loop is a cycle by itself, on which potentials cancel. So it is bounded apart from them."""
+    loops = self_loops(graph)
+    if not len(loops.modes):
+        return -math.inf
+    if proof.least_dwell is not None:
+        graph = graph.with_least_dwell(proof.least_dwell)
+    reached = proof.potentials[0, loops.modes] != np.inf
+    return float(loop_ratios(graph, loops)[reached].max(initial=-math.inf))
 
 
 def bounds_from_above(graph: Swept, upper: float, potentials: Floats, memory: int = 1 << 26) -> str | None:
@@ -47,7 +83,9 @@ def bounds_from_above(graph: Swept, upper: float, potentials: Floats, memory: in
     return "the potentials fail" if violation(Turned(graph), -upper, potentials, memory, None) else None
 
 
-def _problem(graph: WholeGraph, proof: Proof, memory: int, executor: Executor | None) -> str | None:
+def _problem(
+    graph: WholeGraph, proof: Proof, memory: int, executor: Executor | None, whole: bool = False
+) -> str | None:
     start = None if proof.start is None else graph.find([proof.start])[0]
     uncovered = f"the proof does not cover its start {quoted(proof.start)}"
     if proof.start is not None and start is None:
@@ -62,13 +100,14 @@ def _problem(graph: WholeGraph, proof: Proof, memory: int, executor: Executor | 
     searched: Swept = graph
     modes = None
     if proof.states is not None:
-        states = covered(graph, proof.states, start, 8 * memory)
+        with_loops = with_loops_as_stays(graph) if proof.worst else graph
+        states = covered(with_loops, proof.states, start, 8 * memory)
         if isinstance(states, str):
-            return states
+            return states if with_loops is graph else f"{states}, or ignores the self-loops"
         modes = states.mode
         if proof.norms is None:
             weights: tuple[Floats, Floats] | str = (
-                graph.all_stays(graph.modes).weight[states.mode],
+                with_loops.all_stays(graph.modes).weight[states.mode],
                 states.switch_weights,
             )
         else:
@@ -92,7 +131,7 @@ def _problem(graph: WholeGraph, proof: Proof, memory: int, executor: Executor | 
     if proof.worst:
         ends = violation(Turned(searched), -proof.rate, proof.potentials, memory, executor)
     else:
-        ends = violation(searched, proof.rate, proof.potentials, memory, executor)
+        ends = violation(searched, proof.rate, proof.potentials, memory, executor, whole)
     if not ends:
         return None
     names = [quoted(label) for label in graph.labels(ends if modes is None else modes[ends])]

@@ -12,7 +12,7 @@ import numpy as np
 from bigswitch.checks.rules import rule_problems
 from bigswitch.linear.spectral import Spectral, spectral_rate
 from bigswitch.model.corners import has_corners
-from bigswitch.model.graph import MARGIN, Flags, Floats, Graph, Ints, Modes, WholeGraph
+from bigswitch.model.graph import EXACT, MARGIN, Flags, Floats, Graph, Ints, Modes, WholeGraph
 from bigswitch.model.result import Certificate, Verification
 from bigswitch.model.schedule import Schedule
 from bigswitch.support.errors import quoted
@@ -71,7 +71,7 @@ def check_schedule(graph: Graph, modes: Modes, dwell: Ints, lead: int) -> Verifi
     spectral = rate_of(graph, cycle, dwell, ceiling)
     certificate = certificate_of(gamma, spectral)
     if not certificate:
-        reason = "negative only within rounding" if gamma.value < 0 else "not negative"
+        reason = "negative only within rounding, by less than 1e-9 of its terms" if gamma.value < 0 else "not negative"
         problem = f"gamma = {gamma.value:.6g} is {reason}, so these Lyapunov functions prove nothing"
         if spectral:
             problem += ", and the spectral rate is not provably below 1"
@@ -182,8 +182,15 @@ def gamma_of(dwell: Ints, mode_weights: Floats, switch_weights: Floats) -> Gamma
     period = int(dwell.sum())
     terms = np.concatenate([dwell * mode_weights, switch_weights])
     underflow = (period + len(terms)) * math.ulp(0)  # near 0, rounding is not relative to size
-    margin = MARGIN * math.fsum(np.abs(terms).data) + underflow
-    return Gamma(math.fsum(terms.data), margin, period)
+    value, size = math.fsum(terms.data), math.fsum(np.abs(terms).data)
+    margin = MARGIN * size + underflow
+    if -margin <= value < 0 and size < EXACT and _are_whole(mode_weights) and _are_whole(switch_weights):
+        margin = 0.0  # nothing was rounded
+    return Gamma(value, margin, period)
+
+
+def _are_whole(weights: Floats) -> bool:
+    return bool((weights == np.rint(weights)).all())
 
 
 def rate_of(graph: Graph, cycle: Modes, dwell: Ints, ceiling: float = math.inf) -> Spectral | None:

@@ -4,24 +4,27 @@ It believes nothing that a search proposes. A signal or a proof that fails its c
 """
 
 import math
-import sys
 from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
 
-from bigswitch.checks.proof import check_proof
+from bigswitch.checks.proof import check_proof, proves_stability
 from bigswitch.checks.schedule import admit, check_schedule
 from bigswitch.linear.spectral import spectral_rate
 from bigswitch.model.analysis import Analysis, Verdict
 from bigswitch.model.corners import as_modes, corners_of, has_corners
-from bigswitch.model.graph import MARGIN, Candidate, Ints, WholeGraph
+from bigswitch.model.graph import Candidate, Ints, WholeGraph
 from bigswitch.model.proof import Proof
 from bigswitch.model.schedule import Schedule
+from bigswitch.model.self_loops import self_loops
 from bigswitch.model.worst import Worst
 from bigswitch.support.errors import InputError, quoted
 
-UNDERFLOW = sys.float_info.min  # nearer to 0, rounding is not relative to size, and the margin is lost
+SINGULAR = (
+    "The cycle shown diverges, but its lead-in is singular, and may remove the direction that grows. "
+    "Without a start, the system is unstable."
+)
 
 
 def verdict(
@@ -36,8 +39,16 @@ def verdict(
     if not check.ok or check.upper == math.inf:
         return analysis
     analysis = replace(analysis, upper=check.upper, proof=proof)
-    decays = proof.rate < -UNDERFLOW if check.upper is None else check.upper < 1 - MARGIN
-    return replace(analysis, status="stable") if decays and analysis.schedule else analysis
+    if check.gamma_per_step is not None and _loops_are_worse(graph, analysis, check.gamma_per_step):
+        analysis = replace(analysis, gamma_per_step=check.gamma_per_step)
+    return replace(analysis, status="stable") if proves_stability(check) and analysis.schedule else analysis
+
+
+def _loops_are_worse(graph: WholeGraph, analysis: Analysis, bound: float) -> bool:
+    """The signal takes no self-loop, so with one the proved bound may be far above its gamma per step."""
+    if analysis.gamma_per_step is None or not len(self_loops(graph).modes):
+        return False
+    return not math.isclose(bound, analysis.gamma_per_step, rel_tol=1e-6)
 
 
 def witness(graph: WholeGraph, start: int | None, found: Candidate | None, corners: Ints | None = None) -> Analysis:
@@ -45,6 +56,8 @@ def witness(graph: WholeGraph, start: int | None, found: Candidate | None, corne
     label = None if start is None else graph.labels([start])[0]
     if found is None:
         origin = "" if start is None else f" from {quoted(label)}"
+        if len(self_loops(graph).modes):
+            origin += " that takes no self-loop"
         raise InputError(
             f"the switches, dwell limits and rules admit no endless signal{origin}, so there is nothing to analyze; "
             "loosen them, or let a mode stay for ever with a longest dwell of inf"
@@ -58,16 +71,39 @@ def witness(graph: WholeGraph, start: int | None, found: Candidate | None, corne
 
     labels, steps = graph.labels(modes), dwell.tolist()
     signal = Schedule(labels[lead:], steps[lead:], labels[:lead], steps[:lead])
+    analysis = Analysis(status="undecided", schedule=signal, start=label)
     if has_corners(graph):
-        lower = _growth_under(graph, modes[lead:], dwell[lead:], corners)
-        taken = None if lower is None or corners is None else tuple(corners.tolist())
-        status: Verdict = "unstable" if lower is not None and lower > 1 else "undecided"
-        return Analysis(status=status, lower=lower, schedule=signal, start=label, corners=taken)
-    check = check_schedule(graph, modes, dwell, lead)
-    if check.spectral_bounds is None:
-        return Analysis(status="undecided", gamma_per_step=check.gamma_per_step, schedule=signal, start=label)
-    lower = check.spectral_bounds[0]
-    return Analysis(status="unstable" if lower > 1 else "undecided", lower=lower, schedule=signal, start=label)
+        rate = _growth_under(graph, modes[lead:], dwell[lead:], corners)
+        if rate is None or corners is None:
+            return analysis
+        analysis = replace(analysis, corners=tuple(corners.tolist()))
+    else:
+        check = check_schedule(graph, modes, dwell, lead)
+        if check.spectral_bounds is None:
+            return replace(analysis, gamma_per_step=check.gamma_per_step)
+        rate = check.spectral_bounds[0]
+    lower = _growth_after_lead_in(graph, modes, dwell, lead, analysis.corners, rate) if lead and rate else rate
+    status: Verdict = "unstable" if lower > 1 else "undecided"
+    return replace(analysis, status=status, lower=lower, notes=(SINGULAR,) if lower <= 1 < rate else ())
+
+
+def _growth_after_lead_in(
+    graph: WholeGraph, modes: Ints, dwell: Ints, lead: int, taken: tuple[int, ...] | None, rate: float
+) -> float:
+    """The part of the cycle's `rate` that the lead-in is proved to leave. In a lead-in, any corners may act."""
+    from bigswitch.linear.excitation import Stay, growth_after
+
+    if taken is not None:
+        polytopes = corners_of(graph, modes)
+        vertices = np.split(polytopes.matrices, polytopes.offsets[1:-1])
+        lead_in = [Stay(vertices[k], None, int(dwell[k])) for k in range(lead)]
+        stay_of_step = np.arange(lead, len(modes)).repeat(dwell[lead:])
+        cycle = [Stay(vertices[k][[corner]], None, 1) for k, corner in zip(stay_of_step, taken, strict=True)]
+        return growth_after(lead_in, cycle, rate)
+    matrices, errors = graph.matrices(modes), graph.matrices(modes, "A_error")
+    assert matrices is not None
+    stays = [Stay(matrices[[k]], None if errors is None else errors[[k]], int(dwell[k])) for k in range(len(modes))]
+    return growth_after(stays[:lead], stays[lead:], rate)
 
 
 def _growth_under(graph: WholeGraph, cycle: Ints, dwell: Ints, taken: Ints | None) -> float | None:

@@ -27,13 +27,13 @@ from bigswitch.cli.common import (
     say_json,
 )
 from bigswitch.cli.opening import open_graph
-from bigswitch.model.proof import is_proof_file
 from bigswitch.model.schedule import from_file
 from bigswitch.search.methods import AUTO
 from bigswitch.support.errors import log
 from bigswitch.support.json_files import load_json
 from bigswitch.support.limits import DEFAULT_MEMORY, whole
 from bigswitch.support.text import csv_field
+from bigswitch.verify import read_claim
 
 STEPS_AT_A_TIME = 1 << 16
 
@@ -118,7 +118,7 @@ def verify(
     json: Json = False,
 ) -> None:
     """Recheck anyone's schedule, or a proof, against the system."""
-    claim = bs.Proof.load(schedule) if is_proof_file(schedule) else bs.Schedule.load(schedule)
+    claim = read_claim(schedule)  # before the store, which may take long to build
     with open_graph(store, dwell=dwell) as graph:
         outcome = bs.verify(graph, claim, dwell=dwell, at_most=at_most, at_least=at_least, automaton=automaton)
     if json:

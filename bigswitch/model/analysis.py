@@ -8,6 +8,7 @@ from bigswitch.model.explained import Explained
 from bigswitch.model.proof import Proof
 from bigswitch.model.result import limits_as_json
 from bigswitch.model.schedule import FORMAT, LISTS, VERSION, Schedule
+from bigswitch.model.worst import Limit
 from bigswitch.support.atomic import PathLike
 from bigswitch.support.json_files import save_json
 
@@ -30,11 +31,14 @@ class Analysis(Explained):
     least_dwell: int | None = None
     least_dwell_seconds: float | None = None
     least_dwell_sought: bool = False
+    shortest_dwells: tuple[int, int] = field(default=(1, 1), repr=False)  # the least and greatest, as given
+    limit: Limit | None = field(default=None, repr=False)
     start: Hashable | None = None
     dwell_limits: tuple[int, float] | None = None
     rules: dict[str, Any] | None = field(default=None, hash=False)
     states: int = 0
     interrupted: bool = False
+    notes: tuple[str, ...] = ()
     proof: Proof | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -59,6 +63,7 @@ class Analysis(Explained):
             "rules": self.rules,
             "states": self.states,
             "interrupted": self.interrupted,
+            "notes": list(self.notes),
         }
 
     def save(self, path: PathLike) -> None:

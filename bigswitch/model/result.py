@@ -44,6 +44,8 @@ class Verification(Explained):
     overshoot: float | None = None
     noise_gain: float | None = None
     drift: float | None = None
+    # Of a proof about the best cycle: the share of a cycle's terms that it leaves open.
+    margin: float | None = field(default=None, compare=False)
 
     def __bool__(self) -> bool:
         return self.ok

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bigswitch.model.analysis import Analysis
-from bigswitch.model.graph import Graph, WholeGraph
+from bigswitch.model.graph import Graph, WholeGraph, sampling_time
 from bigswitch.model.rules import Rules
 from bigswitch.model.schedule import Schedule, as_schedule
 from bigswitch.plots.experiment import plot_experiment
@@ -86,7 +86,10 @@ def analysis_figure(graph: WholeGraph, analysis: Analysis) -> "Figure":
         draw_signal(above, graph, course)
         draw_growth(below, graph, course, analysis)
         above.set_xlabel("")
-        slowly = f", with stays of {analysis.least_dwell:,} or more" if analysis.least_dwell else ""
+        least = analysis.least_dwell and max(analysis.least_dwell, analysis.shortest_dwells[0])
+        slowly = f", with stays of {least:,} or more" if least else ""
+        if sampling_time(graph):
+            slowly += "\n(switching only at the samples)"
         figure.suptitle(VERDICTS[analysis.status] + slowly, fontsize="medium")
         figure.align_ylabels()
     return figure

@@ -3,9 +3,11 @@
 import decimal
 
 from bigswitch.model.analysis import Analysis
-from bigswitch.model.graph import MARGIN
+from bigswitch.model.graph import MARGIN, Ints, WholeGraph
 from bigswitch.model.schedule import Schedule
-from bigswitch.reports.phrases import rule_phrases, stays
+from bigswitch.model.self_loops import self_loops, with_loops_as_stays
+from bigswitch.reports.phrases import rule_phrases, sampling_note, some_modes, stays
+from bigswitch.support.advice import for_caller
 from bigswitch.support.errors import plain, quoted
 
 DIGITS = 7
@@ -24,7 +26,25 @@ def report(analysis: Analysis) -> list[str]:
         lines.append("  dwell     {:,} to {:,} steps".format(*analysis.dwell_limits))
     lines += [f"  rule      {phrase}" for phrase in rule_phrases(analysis.rules)]
     lines.append(f"  searched  {analysis.states:,} {'state' if analysis.states == 1 else 'states'}")
-    return lines + _advice(analysis)
+    return [*lines, *analysis.notes, *map(for_caller, _advice(analysis))]
+
+
+def notes(analysis: Analysis, graph: WholeGraph, unvisited: Ints | None) -> tuple[str, ...]:
+    """What the verdict leaves out, and what kept it from being `stable` where the figures do not show that."""
+    lines = sampling_note(graph)
+    if unvisited is not None and len(unvisited):
+        lines.append(
+            f"No endless admissible signal visits {some_modes(graph, unvisited)}, so this answer says nothing of "
+            f"{'that mode' if len(unvisited) == 1 else 'those modes'}."
+        )
+    if analysis.status == "undecided" and with_loops_as_stays(graph) is not graph:
+        looped = self_loops(graph).modes
+        lines.append(
+            f"The upper bound must also cover the self-loops of {some_modes(graph, looped)}, which the signal shown "
+            "does not take. A self-loop lets its mode stay for ever, and one with mu above 1 makes V jump. "
+            "If that is not meant, leave them out of the switches."
+        )
+    return tuple(lines)
 
 
 def growth_between(lower: float | None, upper: float | None) -> str:
@@ -50,10 +70,18 @@ def _verdict(analysis: Analysis) -> str:
         return f"Undecided: it is not proved that every {signal} is stable, nor that one diverges."
     if analysis.least_dwell is None:
         return f"Stable: every {signal} keeps the system stable."
-    least = _steps(analysis.least_dwell)
+    least_given, greatest_given = analysis.shortest_dwells
+    if analysis.least_dwell < least_given:
+        return (
+            f"Stable with the limits as given, under which every stay lasts at least {_steps(least_given)}: "
+            f"every {signal} keeps the system stable."
+        )
+    condition = _steps(analysis.least_dwell)
     if analysis.least_dwell_seconds is not None:
-        least += f" ({analysis.least_dwell_seconds:.6g} s)"
-    return f"Stable if every stay lasts at least {least}: then every {signal} keeps the system stable."
+        condition += f" ({analysis.least_dwell_seconds:.6g} s) and ends at a sample"
+    if analysis.least_dwell < greatest_given:
+        condition += f", or its mode's own shortest dwell of up to {greatest_given:,} if that is more"
+    return f"Stable if every stay lasts at least {condition}: then every {signal} keeps the system stable."
 
 
 def _bounds(analysis: Analysis) -> list[str]:
@@ -78,6 +106,8 @@ def _advice(analysis: Analysis) -> list[str]:
     if analysis.interrupted:
         shorter = ", and a shorter dwell may do" if analysis.least_dwell_sought else ""
         return [f"Interrupted: these figures are checked, but not final{shorter}."]
+    if analysis.least_dwell is not None and analysis.least_dwell < analysis.shortest_dwells[0]:
+        return ["Shorter stays were not tried. To find the minimum dwell time, lower the shortest stay of --dwell."]
     if analysis.status == "stable":
         return []
     lines = []
@@ -92,14 +122,19 @@ def _advice(analysis: Analysis) -> list[str]:
         cures.append(SLOWER)
 
     if analysis.gamma_per_step is not None:
+        if analysis.gamma_per_step < 0 and analysis.proof:
+            lines.append("Gamma is negative only within the margin for rounding, 1e-9 of the sizes of its terms.")
         lines.append("Weights cannot show instability: these Lyapunov functions just prove nothing.")
         cures.append("a store built with --matrices, if the modes are linear")
     elif analysis.status == "unstable":
         cures.append("design, which finds one stable signal")
     elif (analysis.lower or 0) >= 1 - MARGIN:
         lines.append("The worst signal does not decay, to within rounding, so no refinement can prove stability.")
-    else:
-        cures.insert(0, "a larger --budget and a smaller --tolerance, which bring the bounds closer")
+    elif analysis.limit == "method":
+        lines.append("The norms cannot be refined any further, so more effort would not bring the bounds closer.")
+    elif analysis.limit:
+        effort = "a larger --budget" if analysis.limit == "budget" else "a smaller --tolerance"
+        cures.insert(0, f"{effort}, which may bring the bounds closer")
     return [*lines, "Try:", *(f"  {cure}" for cure in cures)]
 
 

@@ -3,7 +3,10 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from bigswitch.model.graph import Graph, Ints, sampling_time
 from bigswitch.support.errors import plain, quoted
+
+NAMED = 5  # modes in one sentence
 
 
 def size(count: float) -> str:
@@ -27,6 +30,20 @@ def rule_phrases(rules: dict[str, Any] | None) -> list[str]:
     if automaton := rules["automaton"]:
         phrases.append(f"an automaton of {automaton['states']:,} states and {automaton['rows']:,} rows")
     return phrases
+
+
+def sampling_note(graph: object) -> list[str]:
+    """What narrows every claim about all signals of a sampled system."""
+    dt = sampling_time(graph)
+    if not dt:
+        return []
+    return [f"Switches come only at the samples, every {dt:g} s. Switching between samples is not covered."]
+
+
+def some_modes(graph: Graph, modes: Ints) -> str:
+    """The first few by name, and how many others there are."""
+    names = ", ".join(map(quoted, graph.labels(modes[:NAMED])))
+    return names if len(modes) <= NAMED else f"{names} and {len(modes) - NAMED:,} more"
 
 
 def chance(probability: float) -> str:

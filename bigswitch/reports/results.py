@@ -3,6 +3,7 @@
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
+from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import Graph
 from bigswitch.model.proof import Proof
 from bigswitch.model.result import Result, Verification
@@ -10,14 +11,17 @@ from bigswitch.model.schedule import Schedule
 from bigswitch.reports.phrases import chance, rule_phrases, size, stays
 from bigswitch.search.methods import METHODS
 from bigswitch.store.reader import Store
+from bigswitch.support.advice import for_caller
 from bigswitch.support.errors import plain, quoted
 
 WITHIN = "by more than 1e-9 of its own terms"
+MARGIN_NOTE = "A cycle whose gamma is negative by less than 1e-9 of its own terms does not count as contractive."
 KNOWN = 1e-5  # bounds that are this close give a rate
 NOT_UNSTABLE = "That does not make the system unstable: these Lyapunov functions just prove nothing."
 
 
-def result(result: Result, graph: Graph, prior: bool) -> list[str]:
+def result(result: Result, graph: Graph, prior: bool, margin: float | None = None) -> list[str]:
+    """`margin` is the share of a cycle's terms that the proof, if there is one, leaves open."""
     schedule = result.schedule
     lines = [_verdict(result, bool(graph.rules or result.rules))]
     if schedule:
@@ -29,27 +33,32 @@ def result(result: Result, graph: Graph, prior: bool) -> list[str]:
             lines.append(f"  cycle     {stays(schedule.cycle, schedule.dwell)}")
             lines.append(f"  period    {schedule.period:,} steps, {len(schedule.cycle):,} stays")
     lines += _best_seen(result) + _rules(result) + _figures(result) + _proved(result, graph) + _cost(result, graph)
-    return lines + _advice(result, graph, prior)
+    if result.status == "none" and margin:
+        lines.append(MARGIN_NOTE)
+    return [*lines, *map(for_caller, _advice(result, graph, prior))]
 
 
-def verification(outcome: Verification, claim: Schedule | Proof) -> list[str]:
+def verification(outcome: Verification, claim: Schedule | Proof | Analysis) -> list[str]:
     if not outcome.ok:
         problems = [f"  {problem}" for problem in outcome.problems]
-        return ["Not verified:", *problems, *_rules(outcome), *_spectral(outcome)]
+        figures = [] if isinstance(claim, Analysis) else _spectral(outcome)
+        return ["Not verified:", *problems, *_rules(outcome), *figures]
     if isinstance(claim, Schedule):
         verdict = "Verified: the schedule is admissible, and repeating it keeps the system stable."
         return [verdict, *_rules(outcome), *_figures(outcome)]
-    if outcome.claim == "worst":
+    if outcome.claim == "worst" or isinstance(claim, Analysis):
         return _worst(outcome) + _rules(outcome)
     no_cycle, claims = f"no cycle{_scope(outcome)}", []
     if claim.rate >= 0:
-        claims.append(f"{no_cycle} is contractive")
+        claims.append(f"{no_cycle} is contractive" + (f" {WITHIN}" if outcome.margin else ""))
     if claim.rate:
         claims.append(f"{no_cycle} has a gamma per step below {claim.rate:.9g} {WITHIN}")
     return [f"Verified: {'; '.join(claims)}.", *_rules(outcome)]
 
 
 def _worst(outcome: Verification) -> list[str]:
+    from bigswitch.checks.proof import proves_stability
+
     signals = "admissible signal"
     if outcome.start is not None:
         signals += f" from {quoted(outcome.start)}"
@@ -58,12 +67,12 @@ def _worst(outcome: Verification) -> list[str]:
         signals += f" that stays at least {outcome.least_dwell:,} steps in each mode"
     if outcome.upper is not None:
         bound = f"in the long run |x| grows by a factor of at most {_rounded_up(outcome.upper)} a step"
-        stable = outcome.upper < 1
     else:
         rate = math.inf if outcome.gamma_per_step is None else outcome.gamma_per_step
         bound = f"gamma per step is at most {_rounded_up(rate)}"
-        stable = rate < 0
-    meaning = "So every such signal keeps the system stable." if stable else "That bound does not show stability."
+    meaning = "That bound does not show stability."
+    if proves_stability(outcome):
+        meaning = "So every such signal keeps the system stable."
     return [f"Verified: under every {signals}, {bound}.", meaning]
 
 
@@ -139,7 +148,10 @@ def _verdict(result: Result, has_rules: bool) -> str:
             where = f" with a period of at most {result.max_period:,}{where}"
         return f"Undecided: {result.method} found no schedule{where}, which does not prove that there is none."
     if result.schedule:
-        return f"The best cycle{where} has a mean of {result.gamma_per_step:.6g} a step, so none is contractive."
+        mean = f"The best cycle{where} has a mean of {result.gamma_per_step:.6g} a step"
+        if (result.gamma_per_step or 0) < 0:
+            return f"{mean}, which is negative only within the margin for rounding, so none is certified."
+        return f"{mean}, so none is contractive."
     if METHODS[result.method].proves_optimum and has_rules:
         return f"None: no admissible signal{where} can go on for ever."
     if METHODS[result.method].proves_optimum:

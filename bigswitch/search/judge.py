@@ -25,16 +25,17 @@ def judge(
         check = check_blindly(graph, *_stays(graph, found), len(found.lead_in))
         return Answer() if check.problems else Answer("probable", found, check)
     check = check_schedule(graph, *_stays(graph, found), len(found.lead_in)) if found else Answer().check
+    margin = None
     if proof:
         from bigswitch.checks.proof import check_proof
 
         if proof.rate and check.gamma_per_step is not None:  # a search rounds the rate of its cycle upwards
             proof = replace(proof, rate=min(proof.rate, check.gamma_per_step))
-        if not check_proof(graph, proof, request.memory // 8, executor).ok:
-            proof = None
+        checked = check_proof(graph, proof, request.memory // 8, executor)
+        proof, margin = proof if checked.ok else None, checked.margin
     if check.ok:
         return Answer("certified", found, check, proof)
-    return Answer("none" if proof and proof.rate >= 0 else "undecided", found, check, proof)
+    return Answer("none" if proof and proof.rate >= 0 else "undecided", found, check, proof, margin)
 
 
 def _as_requested(found: Candidate, request: Request) -> bool:

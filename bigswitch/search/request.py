@@ -37,6 +37,7 @@ class Answer:
     found: Candidate | None = None
     check: Verification = field(default_factory=lambda: Verification(False, []))
     proof: Proof | None = None
+    margin: float | None = None  # that the proof leaves open, as `Verification` has it
     visited: int = 0
     best_seen: "Answer | None" = None  # the verdict on an admissible schedule that has no certificate
 

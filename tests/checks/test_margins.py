@@ -154,7 +154,7 @@ def test_without_matrices_every_weight_may_rise_by_the_drift_and_no_more(tmp_pat
 def test_the_report_explains_the_margins_and_the_reach_of_a_proof(tmp_path):
     graph = stored(tmp_path, DATA / "pedj16.json")
     text = "\n".join(report.result(bs.design(graph, "optimal"), graph, False))
-    assert "these Lyapunov functions only" in text and "--method product" in text
+    assert "these Lyapunov functions only" in text and 'method="product"' in text
     assert all(f"\n  {name} " in text for name in ("overshoot", "noise", "drift"))
     graph = stored(tmp_path, DATA / "subradius.json")
     text = "\n".join(report.result(bs.design(graph, seed=1), graph, False))

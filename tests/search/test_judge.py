@@ -29,6 +29,7 @@ def propose(monkeypatch):
         monkeypatch.setattr(paper.Walker, "walk", lambda *_, **__: found)
         monkeypatch.setattr(product, "search", lambda *_, **__: found)
         monkeypatch.setattr("bigswitch.search.walks.method.PAPER_WALKS", 2)
+        monkeypatch.setattr(descent, "without_margin", lambda outcome, *_: outcome)
         for search in ("contractive", "optimal"):
             monkeypatch.setattr(descent, search, lambda graph, *_: (found, rate, levels, 1, graph))
 

@@ -23,6 +23,7 @@ Index = int | np.integer[Any]  # an unsigned one spares Numba its test for negat
 class Stays(NamedTuple):
     weight: Floats  # inf leaves a mode out
     limits: Ints  # the shortest and the longest dwell: a row for each mode, or one for all
+    margin: float = RAISE  # by which share of its size each term is raised
 
 
 class Frozen(NamedTuple):
@@ -35,7 +36,7 @@ class Frozen(NamedTuple):
 @inner
 def _step_cost(stays: Stays, i: Index, rate: float) -> float:
     weight: float = stays.weight[i]
-    return weight + RAISE * abs(weight) - (rate + SHAVE * abs(rate))
+    return weight + stays.margin * min(abs(weight), FAR) - (rate + SHAVE * abs(rate))
 
 
 @inner
@@ -60,14 +61,15 @@ def stay_cost(stays: Stays, i: Index, rate: float) -> float:
 
 
 @inner
-def cost(stay: float, weight: float) -> float:
-    return stay + (weight + RAISE * abs(weight))
+def cost(stay: float, weight: float, margin: float) -> float:
+    """A weight of inf marks a spare place, and stays inf where the margin is 0."""
+    return stay + (weight + margin * min(abs(weight), FAR))
 
 
 @inner
-def demand(label: float, weight: float) -> float:
+def demand(label: float, weight: float, margin: float) -> float:
     """The least p(i) + stay that a switch to `label` allows; more, by the weight's rounding."""
-    return label - (weight + (RAISE - 1e-15) * abs(weight))
+    return label - (weight + (margin - 1e-15) * abs(weight))
 
 
 @inner

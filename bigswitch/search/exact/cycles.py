@@ -64,7 +64,7 @@ def _gamma_per_step(stays: Stays, cycle: Ints, via: Floats, rate: float) -> floa
             size += abs(term)
             gamma = total
     gamma += lost
-    if -MARGIN * size <= gamma <= 0:
+    if stays.margin and -MARGIN * size <= gamma <= 0:
         return 0.0
     return (gamma + 1e-15 * abs(gamma) + 1e-22 * size) / period
 

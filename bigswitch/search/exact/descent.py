@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigswitch.model.graph import Candidate, Flags, Floats
+from bigswitch.model.graph import EXACT, MARGIN, Candidate, Flags, Floats
 from bigswitch.model.proof import MAX_LEVELS
 from bigswitch.model.swept import Swept
 from bigswitch.search.exact import passes
-from bigswitch.search.exact.costs import FAR, RAISE, SHAVE, UP, Frozen, Stays
+from bigswitch.search.exact.costs import FAR, SHAVE, UP, Frozen, Stays
 from bigswitch.search.exact.cycles import AIM, REACHED, TIMED_AT, Best
 from bigswitch.search.exact.forest import GOING, NOISE
 from bigswitch.search.exact.selection import Selection, index_type, sweep
@@ -62,6 +62,34 @@ def optimal(graph: Swept, reached: Flags | None, memory: int, executor: Executor
     return _Descent(graph, graph.modes, reached, memory, executor).run(above_every_cycle, first_will_do=False)
 
 
+def without_margin(outcome: Outcome, reached: Flags | None, memory: int, executor: Executor | None) -> Outcome:
+    """Where all weights are whole numbers, decide what the margin left open; otherwise return `outcome`.
+
+    The potentials of `outcome` allow a cycle that is negative by less than the margin. Rounded to
+    whole numbers, they are a close start for a search in which no sum is rounded.
+    """
+    graph, potentials = outcome.graph, outcome.potentials
+    leaves_room = 0 <= outcome.rate <= 2 * MARGIN * graph.largest_weight
+    if potentials is None or not leaves_room or not graph.modes or not _are_whole(graph, memory):
+        return outcome
+    label = np.rint(np.where(potentials[0] < np.inf, potentials.sum(axis=0), 0))
+    exact = _Descent(graph, graph.modes, reached, memory, executor).run_without_margin(label)
+    if exact.best:
+        return outcome._replace(best=exact.best)
+    if exact.potentials is not None and outcome.rate == 0:
+        return outcome._replace(potentials=exact.potentials)
+    return outcome
+
+
+def _are_whole(graph: Swept, memory: int) -> bool:
+    def whole(weights: Floats) -> bool:
+        return np.array_equal(weights, np.rint(weights))
+
+    if graph.largest_weight >= EXACT or not whole(graph.all_stays(graph.modes).weight):
+        return False
+    return all(whole(rows.weights) for rows in graph.rows(0, graph.modes, memory // 64))
+
+
 class _Descent:
     """One search among the modes below `size`, or those of them that are `reached`."""
 
@@ -89,6 +117,23 @@ class _Descent:
         if potentials is not None and self._reached is not None:
             potentials[0, ~self._reached] = np.inf
         return Outcome(self._candidate(), float(best.rates[REACHED]), potentials, self._size, settler.graph)
+
+    def run_without_margin(self, label: Floats) -> Outcome:
+        """Step 3 alone, at the rate 0, from labels that are whole numbers."""
+        graph, size = self._graph, self._size
+        stays = self._stays = self._stays._replace(margin=0.0)
+        best = self._best = Best(np.zeros(3), np.zeros(1, np.int64), np.empty(size, index_type(graph)), True)
+        if self._sparse:
+            rows, floor, violated = graph.all_rows(), np.empty(0), np.ones(size, bool)
+        else:
+            chosen = Selection.empty(graph, size)
+            sweep(graph, stays, 0.0, label, chosen, self._memory, self._executor)
+            rows, floor, violated = chosen.rows(), chosen.floor, chosen.violated
+        settler = Settler(graph, rows, floor, stays, best, label, violated, self._memory)
+        potentials = label[None] if settler.settle() == GOING else None
+        if self._reached is not None:
+            label[~self._reached] = np.inf
+        return Outcome(self._candidate(), 0.0, potentials, size, settler.graph)
 
     def _stay_for_ever(self) -> None:
         """Begin with the best cycle of one mode. Against its rate, no endless stay is worth prolonging."""
@@ -189,7 +234,7 @@ class _Descent:
         cycle = np.roll(cycle, -int(np.argmin(cycle)))
         weight, rate = self._stays.weight[cycle], self._best.rates[TIMED_AT]
         shortest, longest = np.broadcast_to(self._stays.limits, (self._size, 2))[cycle].astype(np.int64).T
-        lingers = weight + RAISE * np.abs(weight) < rate + SHAVE * abs(rate)
+        lingers = weight + self._stays.margin * np.abs(weight) < rate + SHAVE * abs(rate)
         return Candidate(cycle, np.where(lingers, longest, shortest))
 
 

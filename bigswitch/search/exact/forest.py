@@ -90,7 +90,7 @@ def _relax_row(
     at, stop = int(rows.indptr[row]), int(rows.indptr[row + 1])
     while at < stop:
         j, weight = rows.targets[at], rows.weights[at]
-        price = reduced(cost(stay, weight), frozen, i, j, toward)
+        price = reduced(cost(stay, weight, stays.margin), frozen, i, j, toward)
         if own + price <= label[j] and add(own, price, toward) < label[j]:
             forest.via[j] = weight
             if _cut_loose(forest, j, i):
@@ -154,7 +154,7 @@ def _close(forest: Forest, stays: Stays, best: Best, frozen: Frozen | None, towa
     head, mode, tight = len(path) - 1, i, True
     while mode != j:
         parent = forest.links[mode, PARENT]
-        price = cost(stay_cost(stays, parent, best.rates[AIM]), via[mode])
+        price = cost(stay_cost(stays, parent, best.rates[AIM]), via[mode], stays.margin)
         tight &= add(label[parent], reduced(price, frozen, parent, mode, toward), toward) <= label[mode]
         path[head] = mode
         head -= 1

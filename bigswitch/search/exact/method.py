@@ -2,15 +2,16 @@
 
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from bigswitch.model.graph import Candidate, Flags, Floats, Graph, WholeGraph
+from bigswitch.model.graph import Candidate, Flags, Floats, Graph, Ints, WholeGraph
 from bigswitch.model.proof import Proof
 from bigswitch.model.states import States
 from bigswitch.model.swept import Swept
 from bigswitch.model.worst import Worst
+from bigswitch.search.dead_ends import unvisited_in_graph, unvisited_in_product
 from bigswitch.search.reach import Reach
 from bigswitch.search.request import Answer, Judge, Request
 from bigswitch.support.errors import log
@@ -37,18 +38,22 @@ def worst_on_weights(graph: WholeGraph, start: int | None, memory: int, executor
     field = _Field(graph, start, memory, executor)
     cycle, upper, potentials = worst(field.graph, field.reached, memory, field.executor)
     proof = field.proof(upper, potentials)
-    return Worst(field.signal(cycle), proof and replace(proof, worst=True), field.graph.modes)
+    unvisited = field.unvisited(graph, memory)
+    return Worst(field.signal(cycle), proof and replace(proof, worst=True), field.graph.modes, unvisited=unvisited)
 
 
 def _run(search: Any, graph: Graph, request: Request, judge: Judge, executor: Executor | None) -> Answer:
+    from bigswitch.search.exact.descent import without_margin
+
     assert isinstance(graph, WholeGraph)
     field = _Field(graph, request.start, request.memory, executor)
-    cycle, rate, potentials, visited, searched = search(field.graph, field.reached, request.memory, field.executor)
+    setting = field.reached, request.memory, field.executor
+    cycle, rate, potentials, visited, searched = without_margin(search(field.graph, *setting), *setting)
     found, proof = field.signal(cycle), field.proof(rate, potentials)
     if graph.rules:
         visited = field.modes_visited()
     else:
-        graph = searched  # it may hold the switches, so that the checker need not read them again
+        graph = cast(WholeGraph, searched)  # it may hold the switches, so that the checker need not read them again
     del field, searched
     return replace(judge(graph, request, found, proof, executor), visited=visited)
 
@@ -83,6 +88,11 @@ class _Field:
 
     def proof(self, rate: float, potentials: Floats | None) -> Proof | None:
         return None if potentials is None else Proof(rate, potentials, self._start, states=self._states)
+
+    def unvisited(self, graph: WholeGraph, memory: int) -> Ints:
+        if self._states is None:
+            return unvisited_in_graph(graph, self.reached, memory)
+        return unvisited_in_product(self._decoded, graph.modes)
 
     def modes_visited(self) -> int:
         return int(np.count_nonzero(np.bincount(self._decoded.mode)))

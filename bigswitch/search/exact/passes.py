@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from bigswitch.model.graph import Flags, Floats, Ints, Rows
-from bigswitch.search.exact.costs import FAR, Stays, demand, stay_cost
+from bigswitch.search.exact.costs import FAR, RAISE, Stays, demand, stay_cost
 from bigswitch.search.exact.cycles import AIM, Best, follow
 from bigswitch.support import progress
 from bigswitch.support.kernels import inner, kernel, prefetch
@@ -97,12 +97,12 @@ def _greatest_demand(rows: Rows, label: Floats, i: np.uint64) -> float:
     greatest = -FAR
     if stop + AHEAD >= np.uint64(len(targets)):
         for at in range(start, stop):
-            greatest = max(greatest, demand(label[np.uint64(targets[at])], weights[at]))
+            greatest = max(greatest, demand(label[np.uint64(targets[at])], weights[at], RAISE))
         return greatest
     while start < stop:  # four at a time, and nothing for those past the end: short rows then take no branch
         for at in range(start, start + np.uint64(4)):
             prefetch(label, targets[at + AHEAD - np.uint64(4)])
-            asked = demand(label[np.uint64(targets[at])], weights[at])
+            asked = demand(label[np.uint64(targets[at])], weights[at], RAISE)
             greatest = max(greatest, asked if at < stop else -FAR)
         start += np.uint64(4)
     return greatest

@@ -61,7 +61,7 @@ def sweep(
     def task(part: slice) -> tuple[Any, ...]:
         limits = stays.limits[part] if len(stays.limits) > 1 else stays.limits
         in_place = None if executor else out.part(part)
-        own = Stays(stays.weight[part], limits)
+        own = Stays(stays.weight[part], limits, stays.margin)
         return graph, part.start, own, rate, label, in_place, memory // (4 * cores())
 
     with sent_once(executor, label), progress.task("Sweeping the switches", len(parts)) as advance:
@@ -92,7 +92,7 @@ def _select(rows: Rows, start: int, stays: Stays, rate: float, label: Floats, de
     first, indptr, targets, weights = rows
     for at in range(len(targets)):  # a loop of its own, so that these loads overlap
         j = np.uint64(targets[at])
-        demands[at] = demand(label[j], weights[at]) if j < np.uint64(len(label)) else -FAR
+        demands[at] = demand(label[j], weights[at], stays.margin) if j < np.uint64(len(label)) else -FAR
     for row in range(len(indptr) - 1):
         i = first + row
         here = np.uint64(i - start)

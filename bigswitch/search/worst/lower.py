@@ -22,6 +22,8 @@ NOTICEABLE = 0.4  # radians, or a relative change
 TRIED = 4  # paths whose pieces are tried
 GAIN = 1e-11  # less than this is rounding, and the simpler signal stays
 POLISHED = 8  # stays of one cycle
+SHORT_PATHS = 512  # kept at each length by `at_the_limits`; more would try longer cycles in full, and take longer
+SHORT_LENGTH = 12  # stays of the longest cycle that it tries
 CHANGES = np.array([*range(1, 12), *(1.5 ** np.arange(7, 21))], np.int64)
 
 
@@ -75,6 +77,36 @@ def closed(states: StateGraph, A: Floats, path: Ints, steps: Ints) -> Cycle:
         if rate == before:
             break
     return Cycle(cycle, dwell, rate)
+
+
+def at_the_limits(states: StateGraph, A: Floats) -> Cycle:
+    """The worst short cycle in which each stay is the shortest or the longest, improved by a local search.
+
+    All paths are tried while they are few. Beyond that, those whose products grow fastest are kept.
+    """
+    has_range = (states.longest > states.shortest) & (states.longest != ENDLESS)
+    path = np.arange(0, len(states.mode), len(states.mode) // SHORT_PATHS + 1)[:, None]
+    times = np.empty((len(path), 0), np.int64)
+    product = scaled(np.tile(np.eye(A.shape[1]), (len(path), 1, 1)))
+    best = NO_CYCLE
+    for _ in range(SHORT_LENGTH):
+        owner, edges = (column[:BRANCHES] for column in rows_of(states.indptr, path[:, -1]))
+        if not len(edges):
+            break
+        target = states.targets[edges]
+        twice = has_range[target]
+        steps = np.concatenate([states.shortest[target], states.longest[target[twice]]]).astype(np.int64)
+        owner, target = np.concatenate([owner, owner[twice]]), np.concatenate([target, target[twice]])
+        product = power(A[states.mode[target]], steps).after(product.take(owner))
+        path, times = np.column_stack([path[owner], target]), np.column_stack([times[owner], steps])
+        returning = np.flatnonzero(target == path[:, 0])
+        if len(returning):
+            rates = product.take(returning).log_radius() / times[returning].sum(axis=1)
+            worst = returning[rates.argmax()]
+            best = best.or_better(Cycle(path[worst, 1:], times[worst], float(rates.max())))
+        kept = np.argsort(-product.log / times.sum(axis=1), kind="stable")[:SHORT_PATHS]
+        path, times, product = path[kept], times[kept], product.take(kept)
+    return closed(states, A, best.states, best.dwell) if len(best.states) else best
 
 
 def beam(nodes: Nodes, A: Floats, factors: Floats, scale: Floats, rate: float, starts: Ints) -> Cycle:

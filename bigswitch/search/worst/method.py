@@ -10,8 +10,10 @@ from bigswitch.linear.stacks import batches
 from bigswitch.model.corners import as_modes, corners_of, has_corners
 from bigswitch.model.graph import Candidate, Floats, WholeGraph
 from bigswitch.model.proof import Proof
+from bigswitch.model.states import StateGraph
 from bigswitch.model.stepwise import in_modes, stepwise
-from bigswitch.model.worst import Worst
+from bigswitch.model.worst import Limit, Worst
+from bigswitch.search.dead_ends import unvisited_in_product
 from bigswitch.search.states import explore
 from bigswitch.search.worst import lower, upper
 from bigswitch.search.worst.fit import Fit, Shapes
@@ -26,6 +28,7 @@ MANY_EVALUATIONS = 400
 STAGE = 50_000  # norms
 ROUND = 10_000  # the same, for a proof and a beam
 OWN_FACTORS = 500  # edges up to which each node has its own factor from the start
+FEW_STATES = 2000  # up to which they are listed a second time, to try the ends of the dwell ranges
 WORDS = 128  # shared factors
 UNROLLED = 40  # steps of a finite range, at most
 UNROLLED_IN_ALL = 400
@@ -62,6 +65,8 @@ class _Search:
         self.tolerance, self.left, self.memory = tolerance, budget, memory
         self.start = None if start is None else str(graph.labels([start])[0])
         self.states, self.decoded = explore(graph, start, memory, min(UNROLLED, UNROLLED_IN_ALL // graph.modes))
+        self.unvisited = unvisited_in_product(self.decoded, graph.modes)
+        self.whole_stays = _with_whole_stays(graph, start, memory, self.decoded)
         self.corners = corners_of(graph, np.arange(graph.modes)) if has_corners(graph) else None
         self.stored = graph.matrices(np.arange(graph.modes), "R")
         if self.corners:  # from here on, each corner is a mode
@@ -83,23 +88,32 @@ class _Search:
             return
         nodes, shapes = self._first()
         shared = nodes.factors < len(nodes.state)
-        while True:
+        limit: Limit | None = None
+        while not limit:
             shapes, flow = self._fitted(nodes, shapes)
             scale = self._bound(nodes, shapes)
             self._try_stored_factors()
             found, taken = self.found, None
             if found and self.corners:
                 found, taken = in_modes(found, self.corners, has_start=self.start is not None)
-            yield Worst(found, self.proof, len(nodes.state), taken)
-            if flow is None or self.gap <= self.tolerance:
-                return
-            finer = nodes if shared else refined(nodes, flow)
-            if finer is None or not self._affords(len(finer.targets), stages=2):
-                return
-            shapes = shapes.take(finer.factor)
-            if shared:
-                shapes = shapes._replace(scale=scale)
-            nodes, shared = finer.unshared(), False
+            finer = None
+            if flow is not None and self.gap > self.tolerance:
+                finer = nodes if shared else refined(nodes, flow)
+            limit = self._limit(nodes, finer)
+            yield Worst(found, self.proof, len(nodes.state), taken, self.unvisited, limit)
+            if finer and not limit:
+                shapes = shapes.take(finer.factor)
+                if shared:
+                    shapes = shapes._replace(scale=scale)
+                nodes, shared = finer.unshared(), False
+
+    def _limit(self, nodes: Nodes, finer: Nodes | None) -> Limit | None:
+        """What keeps the search from going on to the `finer` nodes; None if nothing does."""
+        if self.gap <= self.tolerance:
+            return "tolerance" if self.tolerance > NARROWEST else "method"
+        if finer:
+            return None if self._affords(len(finer.targets), stages=2) else "budget"
+        return "method" if self._affords(len(nodes.linked[0].mode), stages=1) else "budget"
 
     def _first(self) -> tuple[Nodes, Shapes]:
         """The first nodes and norms. A first signal says which longest stays matter."""
@@ -109,6 +123,8 @@ class _Search:
         nodes = plain_nodes(states, graph.modes)
         radius = np.concatenate([log_radius(self.A[cut], 44) for cut in batches(graph.modes, graph.dimension)])
         self._consider(lower.staying(states, radius))
+        if self.whole_stays:
+            self._consider(lower.at_the_limits(self.whole_stays, self.A), self.whole_stays)
         bounded = (states.longest > states.shortest) & (states.longest != ENDLESS)
         if bounded.any():
             self._consider(lower.beam(nodes, self.A, factors, np.zeros(len(bounded)), 0.0, nodes.state))
@@ -195,6 +211,15 @@ class _Search:
             self.gap = min(self.proof.rate - max(self.cycle.rate, NO_GROWTH), 1.0)
         return scale
 
-    def _consider(self, cycle: lower.Cycle) -> None:
+    def _consider(self, cycle: lower.Cycle, states: StateGraph | None = None) -> None:
+        """Keep the cycle if it is the worst so far. It runs through `states`, by default those that carry the norms."""
         if self.cycle.or_better(cycle) is cycle and len(cycle.states):
-            self.cycle, self.found = cycle, self.decoded.signal(cycle.states, cycle.dwell)
+            self.cycle, self.found = cycle, (states or self.decoded).signal(cycle.states, cycle.dwell)
+
+
+def _with_whole_stays(graph: WholeGraph, start: int | None, memory: int, unrolled: StateGraph) -> StateGraph | None:
+    """The states with no dwell range unrolled into steps; None if no range has two ends to try."""
+    _, shortest, longest = graph.all_stays(graph.modes)
+    if has_corners(graph) or not ((longest > shortest) & (longest != ENDLESS)).any():
+        return None
+    return explore(graph, start, memory)[1] if len(unrolled.mode) <= FEW_STATES else unrolled
