@@ -2,34 +2,37 @@
 time."""
 
 import math
-import numbers
 import os
-from collections.abc import Iterator, Mapping, ValuesView
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence, ValuesView
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from bigswitch.formats.common.raw_batches import Table, sliced
-from bigswitch.formats.matrices.keys import KEYS, content_of, refuse_descriptor
-from bigswitch.formats.matrices.variables import check_count, real_array
+from bigswitch.formats.common.raw_batches import Batch, Place, Table, sliced
+from bigswitch.formats.matrices.content import Content, content_of, lyapunov_of
+from bigswitch.formats.matrices.state_space import are_systems
+from bigswitch.formats.matrices.variables import check_count, real_array, shape_of
 from bigswitch.linear.quadratic import usable
+from bigswitch.linear.rounded_entries import rounding_error, sampling_error
 from bigswitch.linear.sampling import sample
 from bigswitch.linear.stacks import batches, cholesky, stack, unstack
 from bigswitch.model.corners import Corners
 from bigswitch.model.graph import Flags, Floats, Ints
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, plain, quoted
-from bigswitch.support.limits import ENDLESS, MAX_DIMENSION, MAX_DWELL, MAX_INTEGER_LABEL, dwell_range
+from bigswitch.support.limits import ENDLESS, MAX_DIMENSION, MAX_DWELL, dwell_range
 
 
 @dataclass(frozen=True)
 class LinearSystem:
     """The modes x(t+1) = A x + B v, y = C x, each array with one matrix for each mode.
 
-    `R` holds the factors of the user's own Lyapunov functions. `switches` are as the file numbers
-    them. Where the modes were sampled, the true ones are within `A_error` of `A`, entry by entry.
+    `R` holds the factors of the user's own Lyapunov functions. `names` are the ids of the modes, if
+    they came with any. `switches` are pairs of ids, self-loops included; those of an `adjacency`
+    matrix count from 0. Where the modes were sampled or rounded, the true ones are within `A_error`
+    of `A`, entry by entry.
     Where there are `corners`, they are the modes, and `A` only gives their shape.
     """
 
@@ -43,57 +46,84 @@ class LinearSystem:
     A_error: Floats | None = None
     name: str = "matrices"  # for messages
     corners: Corners | None = None
+    names: list[Any] | None = None
+    adjacency: bool = False
 
     @property
     def modes(self) -> int:
         return len(self.A)
 
-    def switch_table(self, first: int) -> Table | None:
-        """The switches that came with the matrices, whose modes count from `first`."""
-        if self.switches is None:
+    def name_table(self) -> Table | None:
+        """The names as a mode table, with a row for each matrix."""
+        if self.names is None:
             return None
-        ends = {"source": self.switches[:, 0], "target": self.switches[:, 1]}
-        batches = sliced(ends, f"{self.name}, switch", range(1, len(self.switches) + 1))
-        return Table(self.name, batches, self.modes, first)
+        return Table(self.name, [Batch({"mode": self.names}, Place(f"{self.name}, mode", range(1, self.modes + 1)))])
+
+    def switch_table(self, first: int) -> Table | None:
+        """The switches that came with the matrices, whose modes count from `first` unless they have names."""
+        pairs = self.switches
+        if pairs is None and self.names is not None:  # only a table brings the names to the store
+            pairs = np.array(self.names, object)[np.argwhere(~np.eye(self.modes, dtype=bool))]
+        if pairs is None:
+            return None
+        ends = {"source": pairs[:, 0], "target": pairs[:, 1]}
+        batches = sliced(ends, f"{self.name}, switch", range(1, len(pairs) + 1))
+        if self.names is not None:
+            return Table(self.name, batches, nodes=self.name_table())
+        return Table(self.name, batches, self.modes, 0 if self.adjacency else first)
 
     def permuted(self, order: Ints) -> Self:
         """Row k of the result is row `order[k]`. `switches` stay as they were written."""
         arrays = {name: getattr(self, name) for name in ("A", "B", "C", "R", "dwell", "A_error")}
         moved = {name: array[order] for name, array in arrays.items() if array is not None}
-        return replace(self, **moved, corners=self.corners and self.corners.take(order))
+        names = self.names and [self.names[row] for row in order]
+        return replace(self, **moved, corners=self.corners and self.corners.take(order), names=names)
+
+    def in_order_of(self, labels: Sequence[Any], owner: str) -> Self:
+        """Named modes in the order of `labels`, which are the modes of `owner` and must be the same."""
+        rows = {str(name): row for row, name in enumerate(self.names or ())}
+        for label in labels:
+            if str(label) not in rows:
+                raise InputError(f"the mode {quoted(label)} of {owner} has no matrix in {self.name}")
+        if missing := rows.keys() - set(map(str, labels)):
+            raise InputError(f"the mode {quoted(min(missing))} of {self.name} is not in {owner}")
+        return self.permuted(np.array([rows[str(label)] for label in labels]))
 
 
 def read_system(
     matrices: Any, *, dt: float | None = None, lyapunov: Any = None, variable: str | None = None
 ) -> LinearSystem:
-    """The system in a file, a mapping with a file's keys, a stack of matrices, or a list of
-    state-space systems.
+    """The system in a file, a mapping with a file's keys or with names, a stack of matrices, or a
+    list of state-space systems.
 
     `dt` and `lyapunov`, the user's P_i, win over the file's own. `variable` says where in the file
     the modes are.
     """
-    dt = None if dt is None else _sampling_time(dt)
+    rounded: list[str] = []
+    dt = None if dt is None else _sampling_time(dt, rounded)
     if isinstance(matrices, Iterator | ValuesView) and not hasattr(matrices, "read"):
         matrices = list(matrices)
+    if variable is not None and are_systems(matrices):
+        raise InputError("--variable picks from a file or a dictionary, not from state-space systems")
     with _naming(matrices):
-        if isinstance(matrices, list | tuple) and any(map(_is_system, matrices)):
-            if variable is not None:
-                raise InputError("--variable picks from a file or a dictionary, not from state-space systems")
-            content, continuous, dt = _state_space(matrices, dt)
-        else:
-            content = content_of(matrices, "A", KEYS, variable)
-            dt = _sampling_time(content["dt"]) if dt is None and "dt" in content else dt
-            _check_time(content.get("Ts", np.empty(0)), dt)
-            continuous = np.array(dt is not None)
-        system = _system(content, dt or 0.0)
+        content = content_of(matrices, variable)
+        system = _system(content)
         if isinstance(matrices, str | os.PathLike):
             system = replace(system, name=plain(matrices))
+        continuous, dt = _time(content, dt)
+        system = replace(system, dt=dt or 0.0)
+        if content.rounded:
+            system = _with_rounding(system, content.rounded[0])
         if continuous.any():
-            system = _sampled(system, np.broadcast_to(continuous, system.modes))
-        if lyapunov is None:
-            return replace(system, R=_own_factors(content["P"], system.A)) if "P" in content else system
-    with _naming(lyapunov):
-        return replace(system, R=_factors(content_of(lyapunov, "P", {"P": KEYS["P"]})["P"], system.A))
+            system = _sampled(system, continuous, bool(rounded or content.rounded))
+        if lyapunov is None and "P" in content.arrays:
+            system = replace(system, R=_own_factors(content.arrays["P"], system.A))
+    if lyapunov is not None:
+        with _naming(lyapunov):
+            system = replace(system, R=_factors(lyapunov_of(lyapunov, content), system.A))
+    if system.names and all(str(name).removeprefix("-").isdecimal() for name in system.names):
+        return system.permuted(np.argsort([int(name) for name in system.names]))  # numbered matrices go by id
+    return system
 
 
 @contextmanager
@@ -109,89 +139,83 @@ def _naming(source: Any) -> Iterator[None]:
         raise InputError(f"{name or 'matrices'}: the matrices do not fit in memory") from None
 
 
-def _is_system(item: Any) -> bool:
-    """`numpy.matrix` has an `A` too, and a data frame may."""
-    is_array = hasattr(item, "dtype") or hasattr(item, "dtypes")
-    return (hasattr(item, "A") or hasattr(item, "dt")) and not is_array
+def _time(content: Content, dt: float | None) -> tuple[Flags, float | None]:
+    """Which modes are in continuous time, and the sampling time. `dt` wins over the file's.
 
-
-def _state_space(systems: Any, dt: float | None) -> tuple[dict[str, Any], Flags, float | None]:
-    """The matrices, which of them are in continuous time, and the sampling time.
-
-    In python-control and SciPy, `dt` is 0 or None in continuous time, and True in discrete time
-    with no stated step.
+    In python-control and SciPy, a system's `dt` is 0 or None in continuous time, and True in
+    discrete time with no stated step.
     """
-    for mode, system in enumerate(systems):
-        if not (_is_system(system) and hasattr(system, "A")):
-            raise InputError(f"matrices[{mode}] is not a state-space system; all modes must share one state vector")
-    steps = [getattr(system, "dt", None) for system in systems]
-    continuous = np.array([not step for step in steps])
+    modes, own = len(content.arrays["A"]), content.arrays.get("dt")
+    claims = [(f"its {quoted(name)}", flags) for name, flags in content.time]
+    if dt is None and own is not None and own.size and not own.any():
+        claims.append(("its dt of 0", [True]))
+    elif dt is None and own is not None:
+        dt = _sampling_time(own)
+    if content.steps is not None:
+        claims.insert(0, ("the dt of the systems", [not step for step in content.steps]))
+
+    continuous = np.full(modes, dt is not None)
+    for at, (who, flags) in enumerate(claims):
+        if len(flags) not in (1, modes):
+            raise InputError(f"{who} must be one value, or one for each of {modes:,} modes")
+        if at and (continuous != flags).any():
+            raise InputError(f"{claims[0][0]} and {who} disagree on whether the time is continuous; keep one")
+        continuous = np.broadcast_to(flags, modes)
     if dt is None and continuous.any():
-        cure = "give the sampling time, dt"
-        raise InputError(f"matrices[{continuous.argmax()}] is in continuous time; {cure}")
-    given = (step for step in (dt, *steps) if step and not isinstance(step, bool | np.bool_))
-    stated = [_sampling_time(step) for step in given]
+        which = "the modes are" if continuous.all() else f"matrices[{continuous.argmax()}] is"
+        raise InputError(f"by {claims[0][0]}, {which} in continuous time; give the sampling time, --dt")
+    if content.steps is not None:
+        return continuous, _shared_step([dt, *content.steps])
+    if dt is not None and not continuous.any():
+        log.warning(f"by {claims[0][0]}, the modes are in discrete time, so dt is their step and does not sample them")
+    elif dt is not None and content.arrays.get("Ts", np.empty(0)).any():
+        log.warning("dt samples the modes, though a Ts other than 0 may mean that they are in discrete time already")
+    return continuous, dt
+
+
+def _shared_step(steps: Sequence[Any]) -> float | None:
+    stated = [_sampling_time(step) for step in steps if step and not isinstance(step, bool | np.bool_)]
     if stated and not math.isclose(min(stated), max(stated), rel_tol=1e-9):
         raise InputError(f"the modes must share one sampling time, but dt is both {min(stated)} and {max(stated)}")
-    if any(np.any(getattr(system, "D", 0)) for system in systems):
-        log.warning("D is ignored: stability does not depend on it, and the output is taken to be C x")
-    content = {}
-    for name in "ABC":
-        parts = [getattr(system, name, None) for system in systems]
-        if name == "A" or any(part is not None for part in parts):
-            content[name] = real_array(parts, name)
-    for mode, system in enumerate(systems):
-        if getattr(system, "E", None) is not None:
-            refuse_descriptor(system.E, f"matrices[{mode}].E", content["A"])
-    if content.get("B", content["A"]).ndim == 2 or content.get("C", content["A"]).ndim == 2:
-        raise InputError("the A, B and C of a state-space system must be matrices, with rows and columns")
-    return content, continuous, stated[0] if stated else None
+    return stated[0] if stated else None
 
 
-def _check_time(Ts: Floats, dt: float | None) -> None:
-    """A MATLAB model's Ts is 0 in continuous time.
-    In a workspace, any other may be a step that is yet to be taken."""
-    if dt is None and not Ts.all():
-        raise InputError("its Ts is 0, so the modes are in continuous time; give the sampling time, --dt")
-    if dt is not None and Ts.any():
-        log.warning("dt samples the modes, though a Ts other than 0 may mean that they are in discrete time already")
-
-
-def _sampling_time(dt: Any) -> float:
-    # Each mode's structure may have its own.
-    steps = np.unique(dt).tolist() if isinstance(dt, np.ndarray) else []
+def _sampling_time(dt: Any, rounded: list[str] | None = None) -> float:
+    steps: list[float] = []
+    with suppress(InputError):
+        # Each mode's structure may have its own.
+        steps = [] if isinstance(dt, np.bool_) else np.unique(real_array(dt, "dt", rounded)).tolist()
     if len(steps) > 1:
         raise InputError(f"dt must be a positive number that all modes share, not both {steps[0]} and {steps[-1]}")
-    value = steps[0] if steps else dt
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value <= 0 or not value < 1e300:
+    if not steps or not 0 < steps[0] < 1e300:
         cure = "leave it out for discrete time"
-        raise InputError(f"dt must be a positive number, not {quoted(value)}; {cure}")
-    return float(value)
+        raise InputError(f"dt must be a positive number, not {quoted(steps[0] if steps else dt)}; {cure}")
+    return float(steps[0])
 
 
-def _system(content: Mapping[str, Any], dt: float) -> LinearSystem:
-    A = content["A"]
+def _system(content: Content) -> LinearSystem:
+    arrays, A = content.arrays, content.arrays["A"]
     if not A.size:
         raise InputError("there are no matrices")
     if A.ndim != 3:
-        raise InputError(f"the matrices must be a stack of square matrices, one for each mode, not {_shape(A)}")
+        raise InputError(f"the matrices must be a stack of square matrices, one for each mode, not {shape_of(A)}")
     if A.shape[1] != A.shape[2]:
         hint = "; if the modes come last, move them first" if A.shape[0] == A.shape[1] else ""
-        raise InputError(f"the matrices must be square, but there are {len(A):,} of {_shape(A[0])}{hint}")
+        raise InputError(f"the matrices must be square, but there are {len(A):,} of {shape_of(A[0])}{hint}")
     if A.shape[1] > MAX_DIMENSION:
-        raise InputError(f"the matrices are {_shape(A[0])}; the limit is {MAX_DIMENSION} x {MAX_DIMENSION}")
-    B = _for_each_mode(content["B"], "B", A) if np.size(content.get("B", ())) else None
-    C = _for_each_mode(content["C"], "C", A) if np.size(content.get("C", ())) else None
-    switches = _switches(content["switches"]) if "switches" in content else None
-    dwell = _dwell(content["dwell"], len(A)) if "dwell" in content else None
-    corners = content.get("corners")
+        raise InputError(f"the matrices are {shape_of(A[0])}; the limit is {MAX_DIMENSION} x {MAX_DIMENSION}")
+    B = _for_each_mode(arrays["B"], "B", A) if np.size(arrays.get("B", ())) else None
+    C = _for_each_mode(arrays["C"], "C", A) if np.size(arrays.get("C", ())) else None
+    dwell = _dwell(arrays["dwell"], len(A)) if "dwell" in arrays else None
+    corners = content.corners
     if corners and len(corners.matrices) == len(A):  # one corner is no uncertainty
         corners = None
-    return LinearSystem(np.ascontiguousarray(A), B, C, None, switches, dwell, dt, corners=corners)
-
-
-def _shape(array: Floats) -> str:
-    return " x ".join(map(str, array.shape)) if array.ndim > 1 else f"a list of {array.size} numbers"
+    system = LinearSystem(np.ascontiguousarray(A), B, C, dwell=dwell, corners=corners, names=content.names)
+    if content.switches is None:
+        return system
+    if content.names is not None:
+        return replace(system, switches=np.array(content.names, object)[content.switches.ends])
+    return replace(system, switches=content.switches.ends, adjacency=content.switches.places)
 
 
 def _for_each_mode(given: Floats, name: str, A: Floats) -> Floats:
@@ -202,22 +226,13 @@ def _for_each_mode(given: Floats, name: str, A: Floats) -> Floats:
     sides = {"B": array.shape[-2:-1], "C": array.shape[-1:], "P": array.shape[-2:]}[name]
     if set(sides) != {dimension} or array.shape[:-2] not in ((), (modes,)):
         wanted = f"{dimension} " + {"B": "rows", "C": "columns", "P": f"x {dimension}"}[name]
-        raise InputError(f"{name} must be one matrix of {wanted}, or one for each of {modes:,} modes: {_shape(given)}")
+        raise InputError(
+            f"{name} must be one matrix of {wanted}, or one for each of {modes:,} modes: {shape_of(given)}"
+        )
     if max(array.shape[-2:]) > MAX_DIMENSION:
-        raise InputError(f"{name} is {_shape(given)}; the limit is {MAX_DIMENSION} inputs or outputs")
+        raise InputError(f"{name} is {shape_of(given)}; the limit is {MAX_DIMENSION} inputs or outputs")
     check_count((modes, *array.shape[-2:]), name)
     return np.broadcast_to(array, (modes, *array.shape[-2:]))
-
-
-def _switches(pairs: Floats) -> Ints:
-    if pairs.size and (pairs.ndim != 2 or pairs.shape[1] != 2):
-        raise InputError(f"switches must be pairs of a source and a target, such as [[0, 1], [1, 0]]: {_shape(pairs)}")
-    pairs = pairs.reshape(-1, 2)
-    wrong = ((pairs % 1 != 0) | (np.abs(pairs) > MAX_INTEGER_LABEL)).any(axis=1)
-    if wrong.any():
-        at = wrong.argmax()
-        raise InputError(f"switches[{at}] must be two mode numbers, not {pairs[at].tolist()}")
-    return pairs.astype(np.int64)
 
 
 def _dwell(limits: Floats, modes: int) -> Ints:
@@ -238,7 +253,18 @@ def _dwell(limits: Floats, modes: int) -> Ints:
     return np.minimum(limits, ENDLESS).astype(np.int64)
 
 
-def _sampled(system: LinearSystem, continuous: Flags) -> LinearSystem:
+def _with_rounding(system: LinearSystem, entry: str) -> LinearSystem:
+    """The system with a bound on the rounding of entries such as 1/3, of which `entry` is one."""
+    if system.corners:  # a store has no such bound for corners, but their norms allow for one rounding
+        log.warning(
+            f"{entry} is rounded to a double: a proof of stability allows for that, "
+            "but a proof of divergence is for the rounded corners"
+        )
+        return system
+    return replace(system, A_error=rounding_error(system.A))
+
+
+def _sampled(system: LinearSystem, continuous: Flags, is_rounded: bool) -> LinearSystem:
     if system.corners:
         raise InputError(
             "corners must be in discrete time: the samples of the corners do not cover those of the matrices "
@@ -246,12 +272,15 @@ def _sampled(system: LinearSystem, continuous: Flags) -> LinearSystem:
         )
     log.info(f"sampled the continuous-time modes with dt = {system.dt:g}")
     dimension, modes = system.A.shape[1], np.flatnonzero(continuous)
-    A, error = system.A.copy(), np.zeros(system.A.shape)
+    A = system.A.copy()
+    error = np.zeros(A.shape) if system.A_error is None else system.A_error.copy()
     B = np.zeros((system.modes, dimension, 0)) if system.B is None else system.B.copy()
     with progress.task("Sampling the modes", len(modes)) as advance:
         for rows in (modes[cut] for cut in batches(len(modes), dimension + B.shape[2])):
-            A[rows], B[rows], error[rows] = sampled = sample(A[rows], B[rows], system.dt)
-            finite = np.all([np.isfinite(part).all(axis=(1, 2)) for part in sampled], axis=0)
+            A[rows], B[rows], error[rows] = sample(A[rows], B[rows], system.dt)
+            for mode in rows if is_rounded else ():
+                error[mode] = sampling_error(system.A[mode], system.dt, A[mode])
+            finite = np.all([np.isfinite(part[rows]).all(axis=(1, 2)) for part in (A, B, error)], axis=0)
             if not finite.all():
                 raise InputError(f"matrices[{rows[finite.argmin()]}] overflows when sampled with dt = {system.dt:g}")
             advance(len(rows))

@@ -12,8 +12,8 @@ from bigswitch.support.errors import InputError, log
 WANTED = "must hold a list of matrices for each mode"
 
 
-def read_corners(value: Any, name: str, modes_last: bool) -> Corners:
-    """`modes_last` is for MATLAB's arrays, which are d x d x corners x modes.
+def read_corners(value: Any, name: str, modes_last: bool, rounded: list[str]) -> Corners:
+    """`modes_last` is for MATLAB's arrays, which are d x d x corners x modes. `rounded` is as in `real_array`.
 
     A lone matrix may stand for a mode with one corner. If all are lone, they could as well be the
     corners of one mode, which is far less stable, so that is refused.
@@ -32,7 +32,7 @@ def read_corners(value: Any, name: str, modes_last: bool) -> Corners:
     if not len(value):
         raise InputError(f"{name} is empty; it {WANTED}")
 
-    given = [_of_one_mode(item, f"{name}[{mode}]", modes_last) for mode, item in enumerate(value)]
+    given = [_of_one_mode(item, f"{name}[{mode}]", modes_last, rounded) for mode, item in enumerate(value)]
     if all(array.ndim == 2 for array in given):
         raise InputError(f"{name} {WANTED}, but {name}[0] is one matrix; modes without corners go under `matrices`")
     size = given[0].shape[-1]
@@ -45,8 +45,8 @@ def read_corners(value: Any, name: str, modes_last: bool) -> Corners:
     return Corners(np.concatenate(stacks), offsets)
 
 
-def _of_one_mode(value: Any, name: str, corners_last: bool) -> Floats:
-    array = real_array(value, name)
+def _of_one_mode(value: Any, name: str, corners_last: bool, rounded: list[str]) -> Floats:
+    array = real_array(value, name, rounded)
     if not array.size:
         raise InputError(f"{name} is empty; every mode needs at least one corner")
     if corners_last and isinstance(value, np.ndarray) and array.ndim == 3 and array.shape[0] == array.shape[1]:

@@ -4,14 +4,13 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigswitch.formats.matrices.corners import read_corners
-from bigswitch.formats.matrices.opening import opened
+from bigswitch.formats.matrices.named import named_modes, named_structures
 from bigswitch.formats.matrices.structures import fields, listed, picked, refuse_objects
-from bigswitch.formats.matrices.variables import Loaders, dwell_array, real_array
+from bigswitch.formats.matrices.variables import Loaders, real_array
 from bigswitch.model.graph import Floats
 from bigswitch.support.errors import InputError, log, quoted
 
@@ -22,47 +21,7 @@ NOT_MATRICES = ("switches", "dwell", "dt")
 Keys = Mapping[str, tuple[str, ...]]
 
 
-def content_of(source: Any, main: str, keys: Keys, variable: str | None = None) -> dict[str, Any]:
-    """The arrays under `keys`, modes first.
-    Only `main` is required. MATLAB's `Ts` comes too, if there is one.
-    Corners come as `corners`, and then `A` has the first of each mode, for its shape."""
-    with opened(source, keys[main][0]) as variables:
-        loaders, chosen = _scope(variables.loaders, keys[main], variable)
-        names = _assigned(loaders, main, keys, chosen)
-        content: dict[str, Any] = {}
-        last = variables.modes_last
-        for key in sorted(names, key=lambda key: key != main):
-            first, *others = values = [loaders[name]() for name in names[key]]
-            if key == "A" and _are_corners(names[key], loaders if chosen is None else {}):
-                corners = read_corners(values if others else first, "corners", last)
-                content |= {"corners": corners, "A": corners.matrices[corners.offsets[:-1]]}
-                if isinstance(first, np.ndarray) and first.ndim == 4 and first.shape[0] != first.shape[1]:
-                    last = False  # as SciPy saves a NumPy stack
-                continue
-            convert = dwell_array if key == "dwell" else real_array
-            content[key] = array = convert(values if others else first, quoted(names[key][0])[1:-1])
-            if last and not others and isinstance(first, np.ndarray) and array.ndim == 3:
-                if key == main and array.shape[0] != array.shape[1] == array.shape[2]:
-                    last = False  # N x d x d, as SciPy saves a NumPy stack
-                    continue
-                if key == main and len(set(array.shape)) == 1:
-                    log.info(f"read {quoted(names[key][0])} in MATLAB's order: mode k is (:, :, k)")
-                content[key] = np.moveaxis(array, 2, 0)
-        if main != "A":
-            return content
-        unused = {name: loaders[name] for name in sorted(set(loaders).difference(*names.values()))}
-        twin = names["A"][0].translate(str.maketrans("Aa", "Ee"))  # Ed beside Ad, and e beside a
-        for name, load in unused.items():
-            if name == twin or re.fullmatch(r"E_?[0-9]*", name.strip()):
-                refuse_descriptor(load(), quoted(name), content["A"], variables.modes_last)
-        if unused:  # a misspelt `switches` would allow every switch
-            log.warning(f"ignored among the matrices: {listed(unused)}")
-        with suppress(InputError):
-            content["Ts"] = real_array(unused["Ts"]() if "Ts" in unused else [], "Ts")
-        return content
-
-
-def _are_corners(names: list[str], beside: Loaders) -> bool:
+def are_corners(names: list[str], beside: Loaders) -> bool:
     """Whether the modes under these names have corners. Corners beside them are never ignored."""
     corners = {name for name in (*names, *beside) if re.fullmatch(r"(?i:corners)_?[0-9]*", name.strip())}
     modes = {name for name in beside if re.fullmatch(rf"(?:{_pattern(KEYS['A'])})_?[0-9]*", name.strip())}
@@ -72,14 +31,32 @@ def _are_corners(names: list[str], beside: Loaders) -> bool:
     return bool(corners)
 
 
-def _scope(loaders: Loaders, spellings: tuple[str, ...], variable: str | None) -> tuple[Loaders, str | None]:
+class Scope(NamedTuple):
+    """The variables beside the modes, the array that the user picked among them, and the modes' names."""
+
+    loaders: Loaders
+    array: str | None = None
+    names: list[Any] | None = None
+
+
+def scope_of(loaders: Loaders, spellings: tuple[str, ...], variable: str | None) -> Scope:
     loaders = {name: cache(load) for name, load in loaders.items()}
-    if variable is None and spellings[0] in loaders and fields(loaders[spellings[0]]()):
-        variable = spellings[0]  # a list of structures, bare or under this name
-    return picked(loaders, variable, _pattern(spellings))
+    main, pattern = spellings[0], _pattern(spellings)
+    if variable is not None or main not in loaders or not fields(loaders[main]()):
+        return Scope(*picked(loaders, variable, pattern))
+    if named_modes(loaders[main]()):
+        return Scope(loaders)
+    try:
+        return Scope(*picked(loaders, main, pattern))  # a list of structures, bare or under this name
+    except InputError:
+        structures = named_structures(loaders[main]())
+        if structures is None:
+            raise
+    inner, _ = picked({**loaders, main: lambda: list(structures.values())}, main, pattern)
+    return Scope(inner, None, list(structures))
 
 
-def _assigned(loaders: Loaders, main: str, keys: Keys, array: str | None) -> dict[str, list[str]]:
+def assigned(loaders: Loaders, main: str, keys: Keys, array: str | None) -> dict[str, list[str]]:
     """The variable, or the series of them, for each key that has any.
     The user picked `array`, if it is a name."""
     if array is not None and not re.fullmatch(_pattern(keys[main]), array):
@@ -98,6 +75,8 @@ def _assigned(loaders: Loaders, main: str, keys: Keys, array: str | None) -> dic
         refuse_objects({name: loaders[name] for name in unused})
     if not names[main]:
         cure = "; pick the modes with --variable" if main == "A" and loaders else ""
+        if cure and len(unused) > 1:
+            cure += ', or if each is a mode, give them as "matrices": {"name": matrix, ...}, with no name that is a key'
         spellings = " or ".join(map(quoted, keys[main]))
         raise InputError(f"there is no {spellings}; it holds {listed(loaders)}{cure}")
     return names
@@ -124,6 +103,14 @@ def _names(loaders: Loaders, spellings: tuple[str, ...]) -> list[str]:
         raise InputError(f"the numbers from {quoted(series[0][1])} to {quoted(series[-1][1])} have a gap or a repeat")
     log.info(f"took {quoted(series[0][1])} to {quoted(series[-1][1])} as the modes, in that order")
     return [name for _, name in series]
+
+
+def refuse_descriptors(unused: Loaders, beside: str, A: Floats, modes_last: bool) -> None:
+    """Raise if one of these variables could be the E of the modes, whose own name is `beside`."""
+    twin = beside.translate(str.maketrans("Aa", "Ee"))  # Ed beside Ad, and e beside a
+    for name, load in unused.items():
+        if name == twin or re.fullmatch(r"E_?[0-9]*", name.strip()):
+            refuse_descriptor(load(), quoted(name), A, modes_last)
 
 
 def refuse_descriptor(value: Any, name: str, A: Floats, modes_last: bool = False) -> None:

@@ -9,6 +9,7 @@ import math
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import IO, Any
 
@@ -20,7 +21,7 @@ from bigswitch.support.limits import MAX_DIMENSION
 
 MATRIX, COMPRESSED = 14, 15  # types of element
 NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-CELL, STRUCT, OLD_OBJECT, SPARSE, NUMERIC, OPAQUE = 1, 2, 3, 5, range(6, 16), 17  # classes of array
+CELL, STRUCT, OLD_OBJECT, CHAR, SPARSE, NUMERIC, OPAQUE = 1, 2, 3, 4, 5, range(6, 16), 17  # classes of array
 NUMERIC_NAMES = b"double single logical int8 int16 int32 int64 uint8 uint16 uint32 uint64".split()
 COMPLEX, LOGICAL = 0x800, 0x200
 # Charged for each visit to an HDF5 object, since references may lead to one again and again.
@@ -51,8 +52,13 @@ def opened(file: IO[bytes], size: int) -> Iterator[Variables]:
         yield Variables(loaders, modes_last=True)
 
 
-def _is_vector(shape: tuple[int, ...]) -> bool:
+def is_vector(shape: tuple[int, ...]) -> bool:
     return sum(side > 1 for side in shape) <= 1
+
+
+def _text(data: bytes | memoryview) -> Unreadable:
+    """Without its NULs, ASCII is the same in all of MATLAB's encodings."""
+    return replace(NOT_NUMBERS, held=bytes(data[:HEAD]).replace(b"\0", b"").decode("ascii", "replace"))
 
 
 def _sparse(shape: tuple[int, ...], values: Any, rows: Any, starts: Any) -> Any:
@@ -132,6 +138,8 @@ def _array(data: memoryview, order: str, name: str) -> Any:
     if kind == OPAQUE:
         next(elements)  # the type system, which the name of the class follows
         return NOT_NUMBERS if bytes(next(elements)[1]) == b"string" else OBJECT
+    if kind == CHAR:
+        return _text(next(elements)[1] if all(shape) else b"")
     if kind not in (CELL, STRUCT, SPARSE, *NUMERIC):
         return OBJECT if kind == OLD_OBJECT else NOT_NUMBERS
     if min(shape, default=-1) < 0:
@@ -144,7 +152,7 @@ def _array(data: memoryview, order: str, name: str) -> Any:
     check_count(shape, quoted(name))
     if kind in NUMERIC:
         return _values(elements, flags, order).reshape(shape, order="F")
-    if not _is_vector(shape):
+    if not is_vector(shape):
         return UNORDERED
     count = math.prod(shape)
     if kind == CELL:
@@ -161,6 +169,8 @@ def _array(data: memoryview, order: str, name: str) -> Any:
 
 def _values(elements: Iterator[tuple[int, memoryview]], flags: int, order: str) -> Any:
     real = _numbers(next(elements), order)
+    if flags & LOGICAL:
+        return real != 0
     return real + 1j * _numbers(next(elements), order) if flags & COMPLEX else real
 
 
@@ -191,6 +201,9 @@ class _Hdf5:
         self._spend(NODE_COST, name)
         label = _class(node)
         # Text and objects are saved as integers too.
+        if label == b"char" and isinstance(node, h5py.Dataset) and (node.size or 0) <= HEAD:
+            codes = self._data(node, name)
+            return _text(codes.tobytes()) if isinstance(codes, np.ndarray) else NOT_NUMBERS
         if label in (b"char", b"string", b"function_handle"):
             return NOT_NUMBERS
         if label not in (None, b"cell", b"struct", b"canonical empty", *NUMERIC_NAMES):
@@ -204,8 +217,8 @@ class _Hdf5:
         if "MATLAB_empty" in node.attrs:
             return np.empty((0, 0))
         if not _holds_references(node):
-            return values
-        if not _is_vector(node.shape):
+            return values != 0 if label == b"logical" and isinstance(values, np.ndarray) else values
+        if not is_vector(node.shape):
             return UNORDERED
         return [self._value(self._root[reference], name) for reference in np.ravel(values)]
 

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bigswitch.formats.matrices import matlab
+from bigswitch.formats.matrices import loadmat, matlab
 from bigswitch.formats.matrices.numpy_files import load_member, load_npy
 from bigswitch.formats.matrices.variables import NOTES, Variables, in_memory
 from bigswitch.support.errors import InputError, log, plain, quoted
@@ -27,7 +27,7 @@ OCTAVE = (b"# Created by Octave", b"# name: ", b"Octave-1-")  # its text, with o
 def opened(source: Any, name: str) -> Iterator[Variables]:
     """The variables of a file or a mapping. A bare array, in a file or not, is called `name`."""
     if not isinstance(source, str | os.PathLike):
-        yield _in_memory(source, name)
+        yield _from_python(source, name)
         return
     path = Path(source)
     try:
@@ -67,6 +67,14 @@ def opened(source: Any, name: str) -> Iterator[Variables]:
 
 def is_json(path: Path, head: bytes) -> bool:
     return path.suffix.lower() == ".json" or head.lstrip(b"\0\t\n\r \xef\xbb\xbf\xfe\xff")[:1] in (b"{", b"[")
+
+
+def _from_python(content: Any, name: str) -> Variables:
+    if loadmat.is_loaded(content):
+        return loadmat.variables_of(content)
+    if loadmat.is_part(content):
+        return loadmat.variables_of({name: content})
+    return _in_memory(content, name)
 
 
 def _in_memory(content: Any, name: str) -> Variables:

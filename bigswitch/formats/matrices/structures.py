@@ -92,9 +92,10 @@ def fields(value: Any) -> Loaders | None:
 
 
 def _of_each(structures: Sequence[Mapping[str, Any]], name: str) -> Any:
-    if any(structure.get(name) is None for structure in structures):
-        return Unreadable("is missing from some of the modes")
-    return [structure[name] for structure in structures]
+    values = [structure.get(name) for structure in structures]
+    if any(value is None for value in values):
+        return Unreadable("is missing from some of the modes", held=values)
+    return values
 
 
 def _search(scope: Loaders, start: str | None, pattern: str) -> Steps:

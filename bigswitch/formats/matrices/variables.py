@@ -2,7 +2,6 @@
 numbers."""
 
 import math
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bigswitch.formats.matrices.exact import nearest_double
 from bigswitch.model.graph import Floats
 from bigswitch.support.errors import InputError, quoted
 
@@ -25,6 +25,7 @@ class Variables(NamedTuple):
 
     loaders: Loaders
     modes_last: bool = False
+    squeezed: bool = False  # sides of length 1 may have been dropped
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Unreadable:
 
     cause: str
     is_object: bool = False
+    held: Any = None  # what is known of it: its text, or the values of the modes that have one
 
 
 def in_memory(structure: Mapping[Any, Any]) -> Loaders:
@@ -47,9 +49,16 @@ def check_count(shape: Sequence[int], name: str) -> None:
         raise InputError(f"{name} is {size}; the limit is {MAX_NUMBERS:,} numbers")
 
 
-def real_array(value: Any, name: str) -> Floats:
-    """`value` as doubles. A fault is named by its place, such as matrices[2][0][1]."""
-    array = _array(value, name, 0)
+def shape_of(array: Any) -> str:
+    return " x ".join(map(str, array.shape)) if array.ndim > 1 else f"a list of {array.size} numbers"
+
+
+def real_array(value: Any, name: str, rounded: list[str] | None = None) -> Floats:
+    """`value` as doubles. A fault is named by its place, such as matrices[2][0][1].
+
+    `rounded` gets the places of entries, such as 1/3, that are neither a double nor its shortest decimal.
+    """
+    array = _array(value, name, 0, [] if rounded is None else rounded)
     if array.dtype.kind == "c":
         if array.imag.any():
             cure = "use the real form [[Re, -Im], [Im, Re]], which has the same rates"
@@ -71,7 +80,7 @@ def dwell_array(value: Any, name: str) -> Floats:
             return [spelled_out(part, depth + 1) for part in item]
         return math.inf if isinstance(item, str) and item.lower() in ("inf", "infinity") else item
 
-    array = _array(spelled_out(value, 0), name, 0)
+    array = _array(spelled_out(value, 0), name, 0, [])
     endless = array == np.inf
     return np.where(endless, np.inf, real_array(np.where(endless, 0, array), name))
 
@@ -80,7 +89,7 @@ def _first(flags: Any) -> str:
     return "".join(f"[{index}]" for index in np.unravel_index(flags.argmax(), flags.shape))
 
 
-def _array(value: Any, name: str, depth: int) -> Any:
+def _array(value: Any, name: str, depth: int, rounded: list[str]) -> Any:
     """NumPy alone would take "1" and true for numbers, and not say which row is short."""
     if isinstance(value, Unreadable):
         raise InputError(f"{name} {value.cause}")
@@ -97,6 +106,8 @@ def _array(value: Any, name: str, depth: int) -> Any:
         value = np.asarray(value)
         check_count(value.shape, name)
         if value.dtype.kind in "biufc":
+            if value.dtype.char in "gG" and (value != value.astype(complex)).any():  # long doubles
+                rounded.append(name)
             return value
         if value.dtype.kind != "O":
             raise InputError(f"{name} does not hold numbers")
@@ -106,20 +117,23 @@ def _array(value: Any, name: str, depth: int) -> Any:
             raise InputError(f"{name} must be a number, not a list")
         if set(map(type, value)) <= {float}:
             return np.array(value, float)
-        items = [_array(item, f"{name}[{index}]", depth + 1) for index, item in enumerate(value)]
+        items = [_array(item, f"{name}[{index}]", depth + 1, rounded) for index, item in enumerate(value)]
         for index, item in enumerate(items):
             if item.shape != items[0].shape:
                 raise InputError(f"{name}[{index}] has {_size(item)}, but {name}[0] has {_size(items[0])}")
         check_count((len(items), *items[0].shape), name)
         return np.array(items)
-    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+    if type(value) is float or (type(value) is int and abs(value) < 2**53):
+        return np.array(float(value))
+    nearest = nearest_double(value, name)
+    if nearest is None:
         if depth == 0 and hasattr(value, "dt"):
             raise InputError(f"{name} is one system; give a list with one for each mode")
         raise InputError(f"{name} must be a number or a list of them, not {_described(value)}")
-    try:
-        return np.array(float(value) if isinstance(value, numbers.Real) else complex(value))
-    except OverflowError:
-        raise InputError(f"{name} is too large a number") from None
+    double, differs = nearest
+    if differs:
+        rounded.append(name)
+    return np.array(double)
 
 
 def _size(array: Any) -> str:

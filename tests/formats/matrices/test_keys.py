@@ -45,8 +45,8 @@ def test_files_that_octave_wrote(name, variable, A, B):
         ("binary", None, "Octave's own format.*save -v7"),
         ("objects", None, "'sys1' is a MATLAB object.*ssdata"),
         ("objects", "sys2.a", "sys2 is a MATLAB object.*ssdata"),
-        ("workspace", None, "'other' and 'plant.modes' both hold matrices.*--variable"),
-        ("workspace", "plant.mode", "no 'mode' for --variable; there are 'dwell', 'modes'"),
+        ("workspace", None, "'other' and 'plant.modes' both hold matrices.*variable"),
+        ("workspace", "plant.mode", "no 'mode' for .*variable.*; there are 'dwell', 'modes'"),
         ("workspace", "on.A", "'on' is not a structure"),
         ("workspace", "plant.modes.label", r"label\[0\] is not a matrix"),
         ("workspace", "on,other.A", "differ in one part"),
@@ -68,7 +68,7 @@ def test_the_flag_picks_a_field_and_the_structure_around_it_counts(tmp_path):
         index_base=1,
     )
     assert (tmp_path / "a.h5").read_bytes() == (tmp_path / "b.h5").read_bytes()
-    with pytest.raises(InputError, match="needs --matrices"):
+    with pytest.raises(InputError, match=r"needs .*matrices"):
         built(tmp_path, [(0, 1, 1)], variable="A")
 
 
@@ -99,7 +99,7 @@ def test_another_array_than_A_takes_only_switches_and_dwell(caplog):
     [
         ([{"A": ON, "dt": 0.1}, {"A": OFF}], "dt is missing from some"),
         ([{"A": ON, "dt": 0.1}, {"A": OFF, "dt": 0.2}], "all modes share"),
-        ({"sys1": {"A": ON}, "sys3": {"A": OFF}}, "--variable"),
+        ({"sys1": {"A": ON}, "sys3": {"A": OFF}}, "variable"),
         ({"A": [ON, OFF], "Ts": 0}, "continuous time"),
         ([{"A": ON, "Ts": 0}, {"A": OFF, "Ts": 0}], "continuous time"),
     ],

@@ -59,8 +59,10 @@ def save_v73(path, variables, fill=None):
             elif value.dtype == object:
                 node, label = refer(name, value.ravel()), "cell"
             else:
-                node = file.create_dataset(name, data=value.T, compression="gzip")
-                label = "uint8" if value.dtype.kind == "u" else "double"
+                stored = value.astype(np.uint8) if value.dtype == bool else value
+                stored = value.view(np.uint32).astype(np.uint16)[None] if value.dtype.kind == "U" else stored
+                node = file.create_dataset(name, data=stored.T, compression="gzip")
+                label = {"u": "uint8", "b": "logical", "U": "char"}.get(value.dtype.kind, "double")
             node.attrs["MATLAB_class"] = np.bytes_(label)
             return node
 
@@ -179,7 +181,7 @@ def test_files_that_matlab_wrote_read_as_scipy_reads_them():
 
 
 @pytest.mark.parametrize(
-    "value", ["text", {"field": 1.0}, cell([cell([np.eye(2)])]), cell(A[[0, 1, 2, 0]]).reshape(2, 2)]
+    "value", ["text", {"field": "text"}, cell([cell([np.eye(2)])]), cell(A[[0, 1, 2, 0]]).reshape(2, 2)]
 )
 def test_other_matlab_classes_are_refused_when_wanted_and_else_ignored(tmp_path, value):
     scipy.io.savemat(tmp_path / "a.mat", {"A": value})
@@ -288,3 +290,15 @@ def test_other_files_are_refused_by_name(tmp_path, name, data, phrase):
         (tmp_path / name).write_bytes(data)
     with pytest.raises(InputError, match=f"{name}: .*{phrase}"):
         read_system(tmp_path / name)
+
+
+@pytest.mark.parametrize("version", SAVERS)
+def test_logicals_are_an_adjacency_matrix_and_text_can_state_the_time(tmp_path, version):
+    modes = np.dstack([[[-1.0]], [[2.0]]])
+    allowed = np.array([[True, True], [True, False]])
+    SAVERS[version](tmp_path / "a.mat", {"A": modes, "switches": allowed, "time": np.array(["continuous"])})
+    with pytest.raises(InputError, match="continuous time"):
+        read_system(tmp_path / "a.mat")
+    system = read_system(tmp_path / "a.mat", dt=1)
+    assert system.switches.tolist() == [[0, 0], [0, 1], [1, 0]]
+    assert system.A.ravel() == pytest.approx(np.exp([-1, 2]))
