@@ -101,7 +101,7 @@ def test_the_command_line_takes_repeated_windows_and_inf(tmp_path):
     [
         ({"at_most": [("hit,mis", 1, 2)]}, "no mode 'mis'"),
         ({"at_least": [("hit", 3, 2)]}, "X = 3 is above K = 2"),
-        ({"at_most": [("hit", 0, 0)]}, "K in --at-most"),
+        ({"at_most": [("hit", 0, 0)]}, "K in .*at.most"),
         ({"at_most": [([], 1, 2)]}, "names no mode"),
         ({"at_most": ("hit", 1, 2)}, "a list of"),
         ({"automaton": []}, "names no mode"),
