@@ -34,6 +34,7 @@ def joined(name: str, paths: Sequence[str], read: Callable[[str, Reading], Table
 def _alike(parts: Iterable[Table]) -> Iterator[Table]:
     """The parts that are not empty, checked to have the same roles, and all with decimal points."""
     first_name, first_roles = "", set[str]()
+    empty = []
     for part in parts:
         if part.size is not None or part.nodes:
             cure = "give it alone, or save each part as a table of source, target and weight"
@@ -41,6 +42,7 @@ def _alike(parts: Iterable[Table]) -> Iterator[Table]:
         batches = iter(part.batches)
         top = next(batches, None)
         if top is None:
+            empty.append(part.name)
             continue
         roles = set(top.columns)
         if not first_name:
@@ -52,6 +54,9 @@ def _alike(parts: Iterable[Table]) -> Iterator[Table]:
             )
         batches = chain([top], batches)
         yield replace(part, batches=batches if part.decimal == "." else map(_with_points, batches))
+    if empty:
+        others = f", and so are {len(empty) - 1:,} more parts" if len(empty) > 1 else ""
+        log.info(f"{empty[0]} is empty{others}")
 
 
 def _with_points(batch: Batch) -> Batch:

@@ -79,6 +79,12 @@ def test_a_list_may_mix_formats_and_folders_and_come_from_glob(tmp_path):
     assert switches_of(tmp_path, tmp_path.glob("[bd]*")) == EXPECTED
 
 
+def test_an_empty_part_draws_a_notice(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "bigswitch")
+    built(tmp_path, [saved(tmp_path, "a.csv", FIRST), saved(tmp_path, "b.csv", "")])
+    assert "b.csv is empty" in caplog.text
+
+
 def test_modes_may_come_in_parts(tmp_path):
     folder = folder_of(tmp_path, {"0.part": "mode,lambda\n0,1\n", "1.part": "1,1\n2,2\n"})
     modes = built(tmp_path, FIRST + SECOND, folder, dwell=(1, 1))[1]
@@ -97,6 +103,7 @@ def test_modes_may_come_in_parts(tmp_path):
         ({"source=0/a.csv": "1,2\n"}, {}, "'source' only in the names of its folders"),
         ({"a.gr": "p sp 2 1\na 1 2 3\n"}, {}, "a.gr is a whole matrix or graph"),
         ({"a.csv.snappy": b"\0\0\0\x06\0\0\0\x08\x06\x14"}, {}, "Hadoop's snappy codec"),
+        ({"a.csv.gz": gzip.compress(FIRST), "b.csv.gz": ""}, {}, "b.csv.gz cannot be read: it has no bytes"),
         ({"a.csv": "", "b.csv": HEADER}, {}, "holds no switches"),
     ],
 )

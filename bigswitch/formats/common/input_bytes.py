@@ -65,6 +65,8 @@ class Stream:
                 status = os.fstat(self._file.fileno())
                 size = status.st_size if stat.S_ISREG(status.st_mode) else None
             self._raw = _Peeked(self._file)
+            if not self._raw.head and path.lower().endswith((".gz", ".bz2", ".xz")):
+                raise EOFError("it has no bytes at all, so its compressor did not finish")
             content = decompressed(self._raw, self._raw.head)
             self._content = self._raw if content is None else _Peeked(content)
         except (*FAULTS, ValueError) as fault:
