@@ -16,9 +16,10 @@ import typer
 
 import bigswitch
 from bigswitch.cli import analyze, build, demo, design, display, experiment, simulate, stores
+from bigswitch.cli.arguments import CheckedCommand
 from bigswitch.cli.common import say
-from bigswitch.cli.help import Command, Commands
-from bigswitch.support import address_space, operating_system, progress
+from bigswitch.cli.help import Commands
+from bigswitch.support import address_space, advice, operating_system, progress
 from bigswitch.support.errors import BigswitchError, log, plain, redacted
 
 FAILED = 2  # never 1, which is an answer
@@ -58,7 +59,7 @@ for command in (
     stores.generate,
     experiment.experiment,
 ):
-    app.command(cls=Command)(_past_typer()(command))
+    app.command(cls=CheckedCommand)(_past_typer()(command))
 
 
 def _version(asked: bool) -> None:
@@ -127,6 +128,7 @@ def _run() -> None:
         closed = "standard output or standard error is closed"
         raise BigswitchError(f"{closed}; send it to {os.devnull} instead")
     operating_system.prepare_output()
+    advice.on_command_line = True
     log.addHandler(_Notices())
     log.setLevel(logging.INFO)
     log.propagate = False
