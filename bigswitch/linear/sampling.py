@@ -9,18 +9,25 @@ The bound holds for the given doubles, and also for the decimals that they were 
 """
 
 import math
+import operator
+import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bigswitch.linear.stacks import EPSILON, diagonal, stack, times, unstack
 from bigswitch.model.graph import Floats
+from bigswitch.support.operating_system import around_fork
 
 TERMS = 16  # of the series, for a matrix of norm 1/2 at most: the rest is below 1e-19
 MOST_SQUARINGS = 20  # each at least doubles the radius, so doubles would not do beyond these
 GOOD_ENOUGH = 1e-12  # times the square of the dimension: the radius, relative to the largest entry
 UNDERFLOW = 2.0**-500  # covers it, and is so large that a product of two radii does not underflow
 BITS = (128, 256, 512, 1024, 2048, 4096, 8192)
+
+_flint_turn = threading.Lock()  # for a Python without the GIL
+around_fork(before=_flint_turn.acquire, after=_flint_turn.release)
 
 
 class Sampled(NamedTuple):
@@ -85,33 +92,52 @@ def _reachable(X: Floats) -> Floats:
 
 def _in_balls(A: Floats, block: Floats, dt: float) -> tuple[Floats, Floats]:
     """The centre and radius of one exponential. Its B comes from `block`, and A dt is formed anew."""
-    from flint import arb, arb_mat, ctx
+    from flint import arb, arb_mat
 
-    def exponential(number: Any) -> list[Any]:
+    def exponential(spelling: Callable[[float], float | str], bits: int) -> list[Any]:
+        number, multiply = _with_precision(bits, arb), _with_precision(bits, operator.mul)
         matrix = arb_mat(np.nan_to_num(block).tolist())
-        step = number(dt)
+        step = number(spelling(dt))
         for row, column in np.argwhere(A).tolist():
-            matrix[row, column] = number(A.item(row, column)) * step
-        return list(matrix.exp().entries())
+            matrix[row, column] = multiply(number(spelling(A.item(row, column))), step)
+        return list(_with_precision(bits, arb_mat.exp)(matrix).entries())
 
     # In other units of the state a tiny entry is a large one, so an entry near 0 must be very near.
     sizes = np.log2(np.abs(A[A != 0]))
-    negligible = arb(2) ** -(100 + math.ceil(np.ptp(sizes) if len(sizes) else 0))
-    for bits in BITS:
-        with ctx.workprec(bits):
-            binary = exponential(arb)
-            if bits < BITS[-1] and not all(x.rel_accuracy_bits() > 60 or x.rad() < negligible for x in binary):
-                continue
-            decimal = exponential(lambda value: arb(repr(value)))
-            centre = [float(x.mid()) for x in binary]
-            radius = [_distance(*entry) for entry in zip(centre, binary, decimal, strict=True)]
-            break
+    exponent = -(100 + math.ceil(np.ptp(sizes) if len(sizes) else 0))
+    with _flint_turn:
+        negligible = _with_precision(BITS[0], operator.pow)(arb(2), exponent)
+        for bits in BITS:
+            binary = exponential(float, bits)
+            if all(x.rel_accuracy_bits() > 60 or x.rad() < negligible for x in binary):
+                break
+        decimal = exponential(repr, bits)
+        centre = [float(x.mid()) for x in binary]
+        radius = _distances(centre, binary, decimal, bits)
     return np.reshape(centre, block.shape), np.reshape(radius, block.shape)
 
 
-def _distance(centre: float, *balls: Any) -> float:
-    """A double no less than the distance from `centre` to any point of the balls."""
-    gaps = [(ball - centre).abs_upper() for ball in balls]
-    if all(gap.is_zero() for gap in gaps):
-        return 0.0
-    return math.nextafter(float(np.max([float(gap) for gap in gaps])), math.inf)  # NumPy's max keeps a NaN
+def _distances(centres: list[float], binary: list[Any], decimal: list[Any], bits: int) -> list[float]:
+    """For each centre, a double no less than its distance to any point of its two balls."""
+    from flint import arb
+
+    subtract, size = _with_precision(bits, operator.sub), _with_precision(bits, arb.abs_upper)
+    distances = []
+    for centre, *balls in zip(centres, binary, decimal, strict=True):
+        gaps = [size(subtract(ball, centre)) for ball in balls]
+        widest = float(np.max([float(gap) for gap in gaps]))  # NumPy's max keeps a NaN
+        exact = all(gap.is_zero() for gap in gaps)
+        distances.append(0.0 if exact else math.nextafter(widest, math.inf))
+    return distances
+
+
+def _with_precision(bits: int, operation: Callable[..., Any]) -> Any:
+    """`operation` at a precision that other threads can neither see nor change. It must be compiled code.
+
+    python-flint has one precision for the whole process. Its wrapper sets that, calls the operation
+    and restores it, all in compiled code that holds the GIL, so no other thread runs in between.
+    A `with` block would let them run. Without a GIL, the balls are still valid at any precision.
+    """
+    from flint import ctx
+
+    return ctx.workprec(bits)(operation)

@@ -3,9 +3,12 @@
 import functools
 import json
 import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import control
+import flint
 import h5py
 import mpmath
 import numpy as np
@@ -182,3 +185,21 @@ def test_an_integrator_typed_in_decimals_is_not_certified_by_its_rounding(tmp_pa
         bs.build(tmp_path / "a.h5", matrices=tmp_path / "a.json", dwell=(1, 1), force=True)
         assert not bs.verify(bs.open(tmp_path / "a.h5"), bs.Schedule([0, 1], [1, 1])).ok
     assert rounded_inside
+
+
+def test_threads_that_sample_and_a_user_of_flint_keep_their_own_precisions():
+    stiff = [oscillator(10.0**power, 0.5) for power in range(7, 27)]
+    alone, interval, seen = sampled(stiff, 0.1), sys.getswitchinterval(), set()
+    sys.setswitchinterval(1e-6)
+    try:
+        with flint.ctx.workprec(7), ThreadPoolExecutor(2) as pool:
+            jobs = [pool.submit(sampled, stiff, 0.1) for _ in range(4)]
+            while not all(job.done() for job in jobs):
+                seen.add(flint.ctx.prec)
+                flint.ctx.prec = 7
+            seen.add(flint.ctx.prec)
+    finally:
+        sys.setswitchinterval(interval)
+    assert seen == {7}
+    for job in jobs:
+        assert np.array_equal(job.result().A, alone.A) and np.array_equal(job.result().error, alone.error)
