@@ -14,6 +14,7 @@ class RangeServer(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.file, self.delay = Path(path), delay
         self.fault = lambda number: None  # by the request's number: a status, one with headers, or a name of Handler's
+        self.labels = lambda number: {}  # by the request's number: more headers for a reply with a body
         self.paths = []  # as they were asked for; whole addresses, if the client takes us for its proxy
         self.requests = self.sent = self.rounds = self.busy = 0  # a round is a run of requests that overlap
         self.lock = threading.Lock()
@@ -44,7 +45,7 @@ class Handler(BaseHTTPRequestHandler):
                 server.busy + 1,
             )
             server.paths.append(self.path)
-            fault = server.fault(server.requests)
+            fault, self.labels = server.fault(server.requests), server.labels(server.requests)
         time.sleep(server.delay)
         with server.lock:
             server.busy -= 1
@@ -84,6 +85,8 @@ class Handler(BaseHTTPRequestHandler):
         self.send_header("Content-Length", str(len(data)))
         if fault != "no tag":
             self.send_header("ETag", f'"{status.st_ino}"')
+        for name, value in self.labels.items():
+            self.send_header(name, value)
         self.end_headers()
         with self.server.lock:
             self.server.sent += len(data)

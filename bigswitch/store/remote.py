@@ -15,7 +15,7 @@ from bigswitch.store.layout import HEAD
 from bigswitch.store.source import Request, Source
 from bigswitch.store.transports import IN_FLIGHT, S3, Http, PassingError, Reply
 from bigswitch.support.atomic import HDF5_SIGNATURE
-from bigswitch.support.errors import StoreError, log, redacted
+from bigswitch.support.errors import StoreError, log, quoted, redacted
 from bigswitch.support.operating_system import around_fork
 
 Answer = TypeVar("Answer")
@@ -27,6 +27,7 @@ PATIENCE = 120  # the seconds that those pauses may add up to
 LONG_PAUSE = 5  # seconds that deserve a notice
 PIECE = 8 << 20  # a larger range is fetched as several at once
 PASSING = (408, 429, 500, 502, 503, 504)
+UNENCODED = ("identity", "none", "binary", "utf-8", "utf8", "aws-chunked")  # labels that uploads leave on plain bytes
 REFUSALS = {
     401: "access is denied",
     403: "access is denied",
@@ -189,19 +190,29 @@ class _Remote(Source):
 
     def _accept(self, reply: Reply, offset: int, length: int) -> int:
         """The reply must start the range asked for, of the file that was opened. Returns its size."""
+        if encoding := _encoding(reply):
+            cause = f"the server sends it compressed (Content-Encoding {quoted(encoding)})"
+            advice = "serve it without that encoding, or download and unpack it"
+            raise StoreError(f"{self.name}: {cause}, so no part can be read by itself; {advice}")
         span = _span(reply, length)
-        encoded = reply.headers.get("content-encoding", "identity") != "identity"
-        if not span or span[0] != offset or encoded:
+        if not span or span[0] != offset:
             advice = "download the file, or use another server"
             raise StoreError(f"{self.name}: the server ignores byte ranges; {advice}")
         _, stop, total = span
-        tag = reply.headers.get("etag") or reply.headers.get("last-modified")
+        # A cache may mark an ETag as weak. This is the weak comparison of RFC 9110, section 8.8.3.2.
+        tag = reply.headers.get("etag", "").removeprefix("W/").strip('"') or reply.headers.get("last-modified")
         if not self._opened:
             self._opened, self._total, self._tag = True, total, tag
         resized = total is not None and self._total is not None and total != self._total
         if resized or tag != self._tag:
             raise self._changed()
         return max(0, min(stop - offset, length))
+
+
+def _encoding(reply: Reply) -> str:
+    """The content codings that change the bytes of the file, if any."""
+    codings = reply.headers.get("content-encoding", "").lower().replace(",", " ").split()
+    return ", ".join(coding for coding in codings if coding not in UNENCODED)
 
 
 def _span(reply: Reply, asked: int) -> tuple[int, int, int | None] | None:

@@ -77,6 +77,7 @@ class Http:
         proxied = bool(getproxies().keys() & {"http", "https"})
         session = {
             "trust_env": proxied,
+            "auto_decompress": False,  # a range cannot be unpacked, and the attempt would hide the cause
             "requote_redirect_url": False,
             "request_class": _http_request,
         }

@@ -127,6 +127,29 @@ def test_every_reply_that_the_standard_allows_is_read(server, family, habit, met
     assert answer(server.address, method) == answer(family, method)
 
 
+@pytest.mark.parametrize("encoding", ["", "Identity", "aws-chunked", "identity, aws-chunked"])
+def test_an_encoding_that_changes_no_byte_is_read(server, family, encoding):
+    server.labels = lambda number: {"Content-Encoding": encoding}
+    assert answer(server.address) == answer(family)
+
+
+@pytest.mark.parametrize("fault", [None, "whole"])
+@pytest.mark.parametrize(("encoding", "named"), [("gzip", "gzip"), ("br", "br"), ("gzip,aws-chunked", "gzip")])
+def test_compression_by_the_server_is_named(server, encoding, named, fault):
+    server.fault, server.labels = lambda number: fault, lambda number: {"Content-Encoding": encoding}
+    with pytest.raises(bs.StoreError, match=f"compressed .Content-Encoding '{named}'.*download"):
+        bs.open(server.address)
+
+
+def test_the_weak_and_the_strong_form_of_an_etag_are_one_version(server, family):
+    server.fault, server.labels = lambda number: "no tag", lambda number: {"ETag": '"a"' if number % 2 else 'W/"a"'}
+    assert answer(server.address) == answer(family)
+    graph = bs.open(server.address)
+    server.labels = lambda number: {"ETag": 'W/"b"'}
+    with pytest.raises(bs.StoreError, match="changed"):
+        bs.design(graph)
+
+
 @pytest.mark.parametrize("version", ["earliest", "latest"])
 def test_without_a_size_from_the_server_the_file_gives_its_own(server, tmp_path, version):
     server.file, server.fault = tmp_path / "other.h5", lambda number: "no size"
