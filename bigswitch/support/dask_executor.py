@@ -6,6 +6,7 @@ the process instead of the task.
 """
 
 import asyncio
+import importlib
 import pickle
 import threading
 import time
@@ -158,10 +159,32 @@ class _Watched(Executor):
         except StoreError as fault:
             where = "on a Dask worker, which must find the same store at the same place"
             raise StoreError(f"{where}: {fault}") from None
-        except ImportError as fault:
-            advice = "install the same ones there"
-            raise BigswitchError(f"a Dask worker lacks a package: {fault}; {advice}") from None
         except (CancelledError, OSError):
             if task.status == "error":  # the task itself raised it
                 raise
             raise BigswitchError(f"{LOST}, or dropped the work") from None
+        except Exception as fault:
+            if difference := await self._other_version(fault):
+                cause = f"a Dask worker has another version of bigswitch ({difference})"
+                raise BigswitchError(f"{cause}; install the same one there, and restart the worker") from fault
+            if isinstance(fault, ImportError):
+                advice = "install the same ones there"
+                raise BigswitchError(f"a Dask worker lacks a package: {fault}; {advice}") from None
+            raise
+
+    async def _other_version(self, fault: Exception) -> str | None:
+        """How a worker's bigswitch differs from ours, if it does. The question needs none of our code there."""
+        question = pickle.dumps(_Call(getattr, (_Call(importlib.import_module, ("bigswitch",)), "__version__")))
+        try:
+            answers = await self._client.run(pickle.loads, question, on_error="return")
+        except (OSError, RuntimeError):
+            return None
+        ours = pickle.loads(question)
+        versions = [answer for answer in answers.values() if isinstance(answer, str)]
+        if others := set(versions) - {ours}:
+            return f"{', '.join(sorted(others))} there, {ours} here"
+        # Two checkouts may differ and have one number.
+        lacks_a_module = isinstance(fault, ImportError) and (fault.name or "").startswith("bigswitch.")
+        lacks_a_name = isinstance(fault, AttributeError) and "module 'bigswitch." in str(fault)
+        all_have_it = len(versions) == len(answers)
+        return str(fault) if all_have_it and (lacks_a_module or lacks_a_name) else None

@@ -124,6 +124,24 @@ def test_only_the_workers_need_the_package(graph):
             assert executor.submit(np.sum, np.arange(100_000)).result(60) == 4_999_950_000
 
 
+OTHER_BIGSWITCH = """
+import sys, types
+other = sys.modules["bigswitch"] = types.ModuleType("bigswitch")
+other.__path__, other.__version__ = [], version
+"""
+
+
+def test_a_worker_with_another_version_is_named(graph):
+    differences = {"0.9": f"0.9 there, {bs.__version__} here", bs.__version__: "No module named 'bigswitch."}
+    with bare_cluster(worker=True) as (_, address), parallel.cluster(address) as executor:
+        for version, difference in differences.items():
+            executor.submit(exec, OTHER_BIGSWITCH, {"version": version}).result(60)
+            with pytest.raises(bs.BigswitchError, match=f"worker has another version of bigswitch .{difference}"):
+                bs.design(graph, "walk", trials=2, scheduler=executor)
+        with pytest.raises(ZeroDivisionError):
+            executor.submit(divmod, 1, 0).result(60)
+
+
 @pytest.mark.posix
 @pytest.mark.parametrize("blow", ["SIGKILL", "SIGSTOP"])
 def test_a_scheduler_that_dies_or_freezes_ends_every_task(monkeypatch, blow):
