@@ -2,18 +2,22 @@
 
 Such a limit counts what is reserved, not what is used. By default glibc reserves 64 MiB for each
 thread and Arrow's allocator up to 1 GiB, whenever that much is free, so a higher limit can leave
-less room than a lower one. And when an allocation fails in Arrow or LLVM, they end the process.
+less room than a lower one. And when an allocation fails, Arrow and LLVM end the process, and
+SciPy's OpenBLAS tries again for ever.
 """
 
 import errno
 import mmap
 import os
+import sys
 
 from bigswitch.support.errors import BigswitchError
 from bigswitch.support.operating_system import address_space_limit, cores, share_one_heap
 
 AMPLE = 4 << 30  # under a limit above this and the threads' share, what the allocators reserve does no harm
 FOR_A_THREAD = 256 << 20
+# Measured, with room for the first calls.
+ROOM_TO_IMPORT = {"numba": 224 << 20, "pyarrow": 144 << 20, "scipy.linalg": 184 << 20}
 SYMPTOMS = (  # what the dynamic loader, the C library, Python and Arrow say when they get no memory
     "failed to map segment",
     "cannot map zero-fill",
@@ -23,16 +27,34 @@ SYMPTOMS = (  # what the dynamic loader, the C library, Python and Arrow say whe
 )
 
 
-class AddressSpaceError(BigswitchError, MemoryError):
+class AddressSpaceError(MemoryError, BigswitchError):  # in the other order, Dask could not unpickle it
     """The process has reached its limit."""
 
 
+class _ImportCheck:
+    """A finder of modules that finds none. It sees these imports wherever they are, in other libraries too."""
+
+    @staticmethod
+    def find_spec(name: str, path: object = None, target: object = None) -> None:
+        try:
+            if name in ROOM_TO_IMPORT:
+                require_room(ROOM_TO_IMPORT[name])
+        except MemoryError as fault:  # after an ImportError, Numba does without SciPy
+            raise ImportError(f"too little address space is left for {name} (ulimit -v)", name=name) from fault
+
+
 def reserve_less() -> None:
-    """Under a low limit, have the allocators take only what they use. Arrow reads its setting when it is loaded."""
+    """Under a low limit, have libraries take only what they use, for the rest of the process."""
     limit = address_space_limit()
-    if limit is not None and limit < AMPLE + FOR_A_THREAD * cores():
-        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-        share_one_heap()
+    if limit is None or limit >= AMPLE + FOR_A_THREAD * cores() or _ImportCheck in sys.meta_path:
+        return
+    pool = os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    if pool == "system" and "pyarrow" in sys.modules:  # it has read the variable already
+        pyarrow = sys.modules["pyarrow"]
+        pyarrow.set_memory_pool(pyarrow.system_memory_pool())
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for SciPy's copy, which reserves 40 MiB a thread
+    share_one_heap()
+    sys.meta_path.insert(0, _ImportCheck)
 
 
 def require_room(size: int) -> None:

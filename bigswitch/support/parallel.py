@@ -18,7 +18,7 @@ from bigswitch.support.operating_system import cores as cores
 Answer = TypeVar("Answer")
 
 TASKS_IN_FLIGHT = 64  # on an executor whose size we cannot know
-ROOM_FOR_A_TASK = 32 << 20  # bytes for its data, and the stacks of its thread and of those that Arrow starts
+ROOM_FOR_A_TASK = 48 << 20  # bytes for its data, and the stacks of its thread and of those that Arrow starts
 PARTS = 32  # the tasks of one sweep
 
 
