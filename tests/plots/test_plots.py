@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from itertools import combinations, pairwise
@@ -248,3 +249,11 @@ from matplotlib import pyplot, rcParams
 print(pyplot.get_fignums(), rcParams["svg.fonttype"], "matplotlib.backends.backend_qtagg" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "[] path False\n"
+
+
+def test_a_trajectory_plots_itself_also_after_pickling():
+    pair = bs.system(matrices=[[[0.5]], [[0.25]]], dwell=(1, 1))
+    run = bs.simulate(pair, bs.Schedule([0, 1], [1, 1]), steps=3)
+    states, envelope = pickle.loads(pickle.dumps(run)).plot().axes
+    assert states.lines[0].get_ydata().tolist() == [1, 0.5, 0.125, 0.0625]
+    assert envelope.lines[0].get_ydata().tolist() == run.V.tolist()
