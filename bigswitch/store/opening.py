@@ -1,10 +1,11 @@
 """Ask HDF5 for a store's header and the places of its arrays, and refuse what is not sound."""
 
+import importlib
 import math
 import traceback
 import weakref
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import fields
 from typing import Any
 
@@ -16,7 +17,7 @@ from bigswitch.store.blocks import Array, Region
 from bigswitch.store.layout import Header
 from bigswitch.store.source import Request, Source, SourceFile
 from bigswitch.store.tally import InvariantError, require
-from bigswitch.support.errors import StoreError, log, plain
+from bigswitch.support.errors import StoreError, log, plain, quoted
 from bigswitch.support.limits import ENDLESS, MAX_DIMENSION, MAX_DWELL, MAX_WEIGHT
 
 # What h5py makes of broken metadata. A failed metadata checksum is a KeyError.
@@ -47,6 +48,7 @@ def _read_header(source: Source, on_failure: ExitStack) -> tuple[Header, dict[st
         checksum = _number(attributes, "checksum", int)
         require(header.checksum(shapes) == checksum, "its header fails its checksum")
         _check_shapes(header, shapes)
+        require(("self_loops" in attributes) == (layout.LOOP_WEIGHT in shapes), "its record of self-loops is lost")
         as_declared = version == layout.version(shapes, header.dwell_max)
         require(as_declared, f"its arrays are not those of format version {version}")
         if header.dt and layout.A_ERROR not in shapes and "discrete" not in attributes:
@@ -131,7 +133,7 @@ def _arrays(source: Source, file: Any, modes: int) -> dict[str, Array]:
 
 def _region(source: Source, name: str, dataset: Any, dtype: np.dtype[Any]) -> Region:
     require(isinstance(dataset, h5py.h5d.DatasetID) and dataset.shape, f"/{name} is not an array")
-    require(dataset.dtype == dtype, f"/{name} does not hold {dtype.name}")
+    require(dataset.dtype.newbyteorder("<") == dtype, f"/{name} does not hold {dtype.name}")
     settings = dataset.get_create_plist()
     kind, size = settings.get_layout(), math.prod(dataset.shape) * dtype.itemsize
     if kind == h5py.h5d.VIRTUAL or settings.get_external_count():
@@ -140,13 +142,24 @@ def _region(source: Source, name: str, dataset: Any, dtype: np.dtype[Any]) -> Re
         offset = dataset.get_offset() if size else 0
         inside = offset is not None and offset + size <= source.size
         require(inside, f"/{name} lies outside the file")
-        return Region(source, offset)
+        if dataset.dtype == dtype:  # else it is big-endian
+            return Region(source, offset)
     plausible = size <= MAX_COMPRESSION * source.size
     require(plausible, f"/{name} claims more data than the file can hold")
     if kind == h5py.h5d.CHUNKED:
         chunk_bytes = math.prod(settings.get_chunk()) * dtype.itemsize
         require(chunk_bytes <= MAX_CHUNK_BYTES, f"/{name} has chunks over 1 GiB")
-    return Region(_Repacked(source, h5py.Dataset(dataset)), 0)
+    return Region(_Repacked(source, h5py.Dataset(dataset), dtype), 0)
+
+
+def _missing_filter(dataset: Any) -> str | None:
+    """The number and name of a filter of the dataset that HDF5 cannot find, if there is one."""
+    settings = dataset.id.get_create_plist()
+    for index in range(settings.get_nfilters()):
+        number, _, _, name = settings.get_filter(index)
+        if not h5py.h5z.filter_avail(number):
+            return f"{number} ({quoted(name.decode(errors='replace'))})" if name else str(number)
+    return None
 
 
 def _check_shapes(header: Header, shapes: layout.Shapes) -> None:
@@ -176,7 +189,7 @@ def _check_shapes(header: Header, shapes: layout.Shapes) -> None:
         **dict.fromkeys([layout.INDPTR, layout.NAME_OFFSETS, layout.CORNER_OFFSETS], (n + 1,)),
         layout.CORNERS: (max(corners[0], n), d, d),
         **dict.fromkeys([layout.INDICES, layout.DATA], (m,)),
-        **dict.fromkeys([layout.WEIGHT, layout.STABLE, layout.IDS], (n,)),
+        **dict.fromkeys([layout.WEIGHT, layout.STABLE, layout.IDS, layout.LOOP_WEIGHT], (n,)),
         **dict.fromkeys(["modes/A", "modes/R", layout.A_ERROR], (n, d, d)),
         layout.DWELL: (n, 2),
         "modes/B": (n, d, inputs),
@@ -190,10 +203,14 @@ def _check_shapes(header: Header, shapes: layout.Shapes) -> None:
 
 
 class _Repacked:
-    """The bytes of a chunked or compressed array, which only h5py can find."""
+    """The bytes of a chunked, compressed or big-endian array, as h5py finds them, in little-endian order."""
 
-    def __init__(self, source: Source, dataset: Any) -> None:
-        self._source, self._dataset = source, dataset
+    def __init__(self, source: Source, dataset: Any, dtype: np.dtype[Any]) -> None:
+        self._source, self._dataset, self._dtype = source, dataset, dtype
+        if _missing_filter(dataset):
+            with suppress(ImportError):
+                importlib.import_module("hdf5plugin")  # this registers Zstandard, Blosc, LZ4 and others
+        self._missing = _missing_filter(dataset)  # an optional filter may have been skipped, so a read must tell
         # This runs at exit too. Any later, HDF5 would call into a Python that has ended.
         weakref.finalize(self, dataset.id.close)
         self._item = math.prod(dataset.shape[1:]) * dataset.dtype.itemsize
@@ -204,6 +221,11 @@ class _Repacked:
             try:
                 with self._source.serving_hdf5():
                     items = self._dataset[first : -(-(offset + len(buffer)) // self._item)]
+                items = items.astype(self._dtype, copy=False)
                 buffer[:] = items.reshape(-1).view(np.uint8).data[skip : skip + len(buffer)]
             except HDF5_FAULTS as fault:
+                if self._missing:
+                    cause = f"needs the HDF5 filter {self._missing}, which is not installed"
+                    advice = "install hdf5plugin, set HDF5_PLUGIN_PATH, or run `h5repack -f NONE` where the filter is"
+                    raise StoreError(f"{self._source.name} {cause}; {advice}") from None
                 raise self._source.damage(f"{self._dataset.name}: {plain(fault)}") from None
