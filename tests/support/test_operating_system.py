@@ -26,7 +26,7 @@ EVERYWHERE = {
     "getpid path stat strerror urandom write",
     "signal": "SIGINT SIGTERM SIG_IGN getsignal raise_signal signal",
     "tempfile": "TemporaryDirectory gettempdir",
-    "sys": "argv exit float_info maxsize modules stderr stdin stdout",
+    "sys": "argv exit float_info maxsize meta_path modules stderr stdin stdout",
 }
 DIFFERING = {"fcntl", "msvcrt", "resource", "selectors", "select", "pty", "termios", "pwd", "platform"}
 
