@@ -16,6 +16,7 @@ from bigswitch.formats.common.companion import exported_modes
 from bigswitch.formats.common.folders import paths_of
 from bigswitch.formats.common.options import Columns, Reading
 from bigswitch.formats.common.raw_batches import Table
+from bigswitch.formats.common.rules_file import exported_rules, rules_files
 from bigswitch.formats.text.splitting import SPACES
 from bigswitch.implicit import ImplicitGraph
 from bigswitch.ingest.assembling import assemble
@@ -210,6 +211,7 @@ def _given_family(
         modes = exported_modes(switch_paths)
     paths = [*switch_paths, *paths_of(modes, "modes"), *paths_of(automaton, "automaton")]
     paths += [os.fspath(given) for given in (matrices, lyapunov) if isinstance(given, str | os.PathLike)]
+    paths += map(os.fspath, rules_files(switch_paths))
     if paths.count("-") > 1:
         raise InputError("only one input can come from standard input")
     if target:
@@ -252,7 +254,9 @@ def _given_family(
 
         linear = read_system(matrices, dt=dt, lyapunov=lyapunov, variable=variable)
     with _family(switches, modes, linear, reading, mode_reading, limits, scheduler) as family:
-        rules = given_rules(partial(find_in, family), family.rules, at_most, at_least, automaton)
+        find = partial(find_in, family)
+        exported = given_rules(find, family.rules, **exported_rules(switch_paths))
+        rules = given_rules(find, exported, at_most, at_least, automaton)
         yield replace(family, rules=rules)
 
 

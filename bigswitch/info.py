@@ -9,14 +9,18 @@ from bigswitch.restrictions import described, refuse_prior
 from bigswitch.store import layout
 from bigswitch.store.reader import Store
 from bigswitch.support.entry import entry_point
-from bigswitch.support.limits import ENDLESS
+from bigswitch.support.limits import ENDLESS, dwell_range
 
 
 @entry_point
-def info(graph: Store, *, prior: Sequence[float] | None = None) -> dict[str, Any]:
-    """Counts, degrees, dwell limits and rules. With a prior, also the guarantee that it gives."""
+def info(graph: Store, *, prior: Sequence[float] | None = None, dwell: Sequence[float] | None = None) -> dict[str, Any]:
+    """Counts, degrees, dwell limits and rules. With a prior, also the guarantee that it gives.
+
+    `dwell` stands in for the store's limits.
+    """
     check_graph(graph, whole=True)
     header = graph.header
+    shortest, longest = (header.dwell_min, header.dwell_max) if dwell is None else dwell_range(dwell)
     facts: dict[str, Any] = {
         "format_version": layout.version(graph.arrays, header.dwell_max),
         "bytes": graph.source.size,
@@ -27,16 +31,17 @@ def info(graph: Store, *, prior: Sequence[float] | None = None) -> dict[str, Any
         "degree_max": header.degree_max,
         "stable_degree_min": header.stable_degree_min,
         "degree_mean": header.switches / header.modes,
-        "dwell_min": header.dwell_min,
-        "dwell_max": "inf" if header.dwell_max == ENDLESS else header.dwell_max,
+        "dwell_min": shortest,
+        "dwell_max": "inf" if longest == ENDLESS else longest,
         "weighted": graph.weighted,
         "dimension": graph.dimension or None,
         "corners": graph.corner_count or None,
         "dt": header.dt or None,
         "rules": described(graph),
+        "self_loops": layout.LOOP_WEIGHT in graph.arrays,
     }
     if prior is not None:
-        refuse_prior(graph.rules, graph.endless)
+        refuse_prior(graph.rules, longest == ENDLESS)
         facts["guarantee"] = _guarantee(Prior.of(prior), header.stable_degree_min)
     return facts
 

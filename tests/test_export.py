@@ -116,7 +116,7 @@ def test_an_export_loses_no_file(tmp_path):
     with pytest.raises(bs.InputError, match="extension"):
         export(store, tmp_path / "out.xlsx")
     old = export(store, tmp_path / "old.tsv")[0].read_bytes()
-    with pytest.raises(bs.InputError, match="--force"):
+    with pytest.raises(bs.InputError, match="force=True"):
         export(store, tmp_path / "old.tsv")
     assert store.read_bytes() == before
 
@@ -140,3 +140,17 @@ def test_a_mode_table_of_the_user_is_only_pointed_out(tmp_path, caplog):
     (tmp_path / "out.modes.csv").write_text("mode,weight\na,1\nb,2\n")
     assert built(tmp_path, "a,b,1\n", name="out.csv")[1] == dict.fromkeys("ab", (0, 1, 1, True))
     assert "out.modes.csv is not read" in caplog.text
+
+
+def test_rules_travel_with_an_export_and_never_outlive_it(tmp_path):
+    switches = [("a,b", "é", -1.0), ("é", "a,b", 0.5)]
+    automaton = {"source": ["x", "y", "y"], "target": ["y", "x", "y"], "mode": ["é", "a,b", "é"]}
+    graph = bs.system(switches, at_most=[(["a,b"], 1, 3)], at_least=[("é", 1, 4)], automaton=automaton)
+    assert bs.export(graph, tmp_path / "e.csv.gz")[-1] == tmp_path / "e.csv.gz.rules.json"
+    assert bs.system(tmp_path / "e.csv.gz").rules == graph.rules
+    assert bs.system(tmp_path / "e.csv.gz", at_most=[]).rules.windows == graph.rules.windows[1:]
+
+    bs.export(bs.system(switches), tmp_path / "e.csv.gz", force=True, dwell=(2, 5))
+    facts = bs.info(bs.system(tmp_path / "e.csv.gz"))
+    assert (facts["rules"], facts["dwell_min"], facts["dwell_max"]) == (None, 2, 5)
+    assert bs.info(graph, dwell=(3, float("inf")))["dwell_max"] == "inf"

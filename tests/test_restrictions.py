@@ -137,12 +137,12 @@ def test_an_automaton_is_any_table(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "graphml"])
-def test_an_export_keeps_inf_and_says_that_it_drops_rules(tmp_path, suffix, caplog):
+def test_an_export_keeps_inf_and_rules(tmp_path, suffix):
     (tmp_path / "m.json").write_text('{"matrices": [[[0.5]], [[2]]], "dwell": [[2, "inf"], [1, 1000000000]]}')
     bs.build(tmp_path / "s.h5", matrices=tmp_path / "m.json", at_most=[(1, 1, 2)])
     bs.export(tmp_path / "s.h5", tmp_path / f"e.{suffix}")
-    assert "cannot hold the store's rules" in caplog.text
     bs.build(tmp_path / "again.h5", tmp_path / f"e.{suffix}")
+    assert bs.info(bs.open(tmp_path / "again.h5"))["rules"]["at_most"] == [[[1], 1, 2]]
     assert bs.open(tmp_path / "again.h5").to_igraph().vs["dwell_max"] == [math.inf, 10**9]
 
 

@@ -83,9 +83,10 @@ def export(
     store: StoreArgument,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="A .csv, .tsv, .parquet, .mtx or .graphml file.")],
     force: Force = False,
+    dwell: Dwell = None,
 ) -> None:
     """Write a store in another format, which the extension of OUT names."""
     outputs = (out, companion_of(out)) if out.name and ".graphml" not in out.name.lower() else (out,)
-    with open_graph(store, outputs) as graph:
-        written = bs.export(graph, out, force=force)
+    with open_graph(store, outputs, dwell=dwell) as graph:
+        written = bs.export(graph, out, force=force, dwell=dwell)
     say(f"Wrote {' and '.join(map(plain, written))}.")

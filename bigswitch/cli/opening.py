@@ -33,9 +33,10 @@ def open_graph(store: str, outputs: Iterable[Path | None] = (), **options: Any) 
         if kind == "store" and not _is_pipe(store):
             raise
     from bigswitch.formats.common.companion import companions
+    from bigswitch.formats.common.rules_file import rules_files
 
     for path in filter(None, outputs):
-        check_apart(path, [store, *companions([store])])
+        check_apart(path, [store, *companions([store]), *rules_files([store])])
     return _from_pipe(store, options) if _is_pipe(store) else _built(store, kind, options)
 
 

@@ -35,10 +35,10 @@ def generate(
         say(f"Wrote {plain(out)}: {graph.modes:,} modes, {graph.switches:,} switches, {size(graph.source.size)}.")
 
 
-def info(store: StoreArgument, json: Json = False, prior: Prior = None) -> None:
+def info(store: StoreArgument, json: Json = False, prior: Prior = None, dwell: Dwell = None) -> None:
     """Describe a store from its header; with --prior, state the guarantee."""
-    with open_graph(store) as graph:
-        facts = bs.info(graph, prior=prior)
+    with open_graph(store, dwell=dwell) as graph:
+        facts = bs.info(graph, prior=prior, dwell=dwell)
     if json:
         say_json(facts)
     else:
@@ -54,6 +54,8 @@ def _described(name: str, facts: dict[str, Any]) -> list[str]:
         f"  degree     {facts['degree_min']:,} to {facts['degree_max']:,}, mean {facts['degree_mean']:.4g}",
         f"  dwell      {facts['dwell_min']:,} to {longest} steps",
     ]
+    if facts["self_loops"]:
+        lines.append("  self-loops `design` never takes one, and `analyze` allows for them")
     if d := facts["dimension"]:
         sampling = f", sampled every {facts['dt']:g}" if facts["dt"] else ""
         lines.append(f"  matrices   {d} x {d}{sampling}")

@@ -22,10 +22,10 @@ from bigswitch.store.labels import Labels
 from bigswitch.store.layout import BLOCK, DATA, DWELL, INDICES, INDPTR, STABLE, WEIGHT
 from bigswitch.store.opening import read_header
 from bigswitch.store.rules import stored_rules
-from bigswitch.store.source import LocalFile, Source
+from bigswitch.store.source import InMemory, LocalFile, Source
 from bigswitch.store.switches import ROWS_AT_A_TIME, SwitchRows
 from bigswitch.store.tally import InvariantError, check_values, require
-from bigswitch.support.atomic import PathLike, replacing
+from bigswitch.support.atomic import PathLike, check_apart, replacing
 from bigswitch.support.errors import BigswitchError, InputError, StoreError
 from bigswitch.support.limits import ENDLESS, shown_dwell
 from bigswitch.support.operating_system import mapped_array
@@ -128,6 +128,8 @@ class Store:
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write the store to a file, for `bigswitch.open`. An existing one is replaced only with `force`."""
+        if isinstance(self.source, InMemory):
+            check_apart(path, [self.source.address])
         with replacing(path, bool(force)) as file:
             for offset in range(0, self.source.size, COPIED):
                 piece = memoryview(bytearray(min(COPIED, self.source.size - offset)))

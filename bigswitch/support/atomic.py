@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from bigswitch.support import operating_system
-from bigswitch.support.errors import InputError, plain
+from bigswitch.support.errors import InputError, log, plain
 
 PathLike = str | os.PathLike[str]
 
@@ -40,7 +40,7 @@ def check_target(path: PathLike, force: bool | None = None) -> Path:
 
 
 def check_apart(output: PathLike, inputs: Iterable[object]) -> None:
-    """Refuse an output that is one of the `inputs`, or lies in one that is a folder of parts.
+    """Refuse an output that is one of the `inputs`, or a part of one that is a folder.
 
     "-" is standard input, and inputs that are no paths are passed over.
     """
@@ -53,9 +53,10 @@ def check_apart(output: PathLike, inputs: Iterable[object]) -> None:
             raise InputError(f"{plain(os.fspath(given))} is both an input and the output; {cure}")
         if not os.path.isdir(given):  # noqa: PTH112 (Path raises on odd names)
             continue
-        inside = any(_is_same(given, folder) for folder in target.parents)
-        if inside or any(_is_same(part, target) for part in Path(given).rglob("*")):  # a part may be a link
+        if any(_is_same(part, target) for part in Path(given).rglob("[!_.]*")):  # a part may be a link
             raise InputError(f"{plain(output)} lies in the input {plain(given)}; {cure}, outside that folder")
+        if not target.name.startswith(("_", ".")) and any(_is_same(given, folder) for folder in target.parents):
+            log.warning(f"{plain(output)} lies in the input {plain(given)}, so a later build will take it for a part")
 
 
 def _is_same(given: PathLike, target: Path) -> bool:

@@ -197,13 +197,27 @@ def test_a_declared_number_of_edges_is_compared_with_the_rows(tmp_path, caplog, 
     assert "declares 6 edges, but has 4 rows" in caplog.text
 
 
-@pytest.mark.parametrize("out", ["d/a.csv", "d/new.h5", "b.csv"])
+@pytest.mark.parametrize("out", ["d/a.csv", "b.csv"])
 def test_a_store_is_not_written_among_its_parts(tmp_path, monkeypatch, out):
     monkeypatch.chdir(tmp_path)
     parts = [folder_of(tmp_path, {"a.csv": FIRST}), saved(tmp_path, "b.csv", SECOND)]
     with pytest.raises(InputError, match=r"input.*another name"):
         bs.build(out, parts, force=True)
     assert switches_of(tmp_path, parts) == EXPECTED
+
+
+def test_a_new_store_among_the_parts_gets_a_notice(tmp_path, caplog):
+    folder = folder_of(tmp_path, {"a.csv": FIRST})
+    bs.build(folder / "new.h5", folder)
+    assert "will take it for a part" in caplog.text
+
+
+def test_a_store_in_memory_is_not_saved_or_exported_over_its_source(tmp_path):
+    folder = folder_of(tmp_path, {"a.csv": FIRST})
+    graph = bs.system(folder)
+    for write in (graph.save, lambda path, force: bs.export(graph, path, force=force)):
+        with pytest.raises(InputError, match="lies in the input"):
+            write(folder / "a.csv", force=True)
 
 
 @pytest.mark.posix
@@ -217,3 +231,11 @@ def test_symbolic_links(tmp_path, monkeypatch):
     for out, switches in (("loop", folder), ("loop/s.h5", folder), ("s.h5", "loop")):
         with pytest.raises(InputError, match=r"loop.*symbolic links"):
             bs.build(out, switches, force=True)
+
+
+def test_modes_appended_to_one_npy_file_are_not_dropped(tmp_path):
+    with (tmp_path / "a.npy").open("wb") as file:
+        np.save(file, [[[0.5]], [[0.25]]])
+        np.save(file, [[[30.0]]])
+    with pytest.raises(InputError, match="after its array"):
+        bs.system(matrices=tmp_path / "a.npy", dwell=(1, 2))

@@ -30,7 +30,11 @@ def load_npy(file: IO[bytes], size: int, name: str) -> Any:
     if min(shape, default=0) < 0 or head.tell() + math.prod(shape) * dtype.itemsize > size:
         raise InputError(f"the file is damaged: {name} declares more numbers than it holds")
     file.seek(0)
-    return np.lib.format.read_array(file, allow_pickle=False)
+    array = np.lib.format.read_array(file, allow_pickle=False)
+    if file.read(1):  # in an archive, reaching the end also tests the checksum
+        cure = "save all modes as one array, with np.stack"
+        raise InputError(f"{name} has more bytes after its array, as when np.save appends to an open file; {cure}")
+    return array
 
 
 def load_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, size: int) -> Any:
@@ -40,6 +44,4 @@ def load_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, size: int) ->
     expansion = MAX_EXPANSION if member.compress_type == zipfile.ZIP_DEFLATED else 1
     most = min(member.compress_size, size) * expansion
     with archive.open(member) as file:
-        array = load_npy(file, min(member.file_size, most), name)
-        file.read(1)  # zipfile tests the checksum at the end
-    return array
+        return load_npy(file, min(member.file_size, most), name)
