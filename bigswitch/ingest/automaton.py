@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from bigswitch.formats.automata.dispatch import read_transitions
-from bigswitch.formats.automata.transitions import is_missing
-from bigswitch.formats.common.cells import as_ids, as_list, number
+from bigswitch.formats.automata.transitions import WHOLE_FLOAT, is_missing
+from bigswitch.formats.common.cells import as_ids, as_list
 from bigswitch.formats.common.options import Reading
 from bigswitch.formats.common.raw_batches import Column, Place
 from bigswitch.ingest.ids import ranked
@@ -90,8 +90,7 @@ def _mode(cell: Any, find: Find) -> Any:
     spellings = [_id(cell)]
     if isinstance(cell, str):
         bare = cell.strip('" ')  # pydot keeps the quotes of a label
-        is_float = re.search(r"[0-9]\.[0-9]", bare)
-        spellings += [_id(bare), _id(number(bare)) if is_float else None]
+        spellings += [_id(bare), _id(float(bare)) if re.fullmatch(WHOLE_FLOAT, bare) else None]
     found = find([spelling for spelling in spellings if spelling is not None])
     return next((mode for mode in found if mode is not None), None)
 

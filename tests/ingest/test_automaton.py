@@ -100,6 +100,8 @@ def test_files(tmp_path, write, modes):
         "source,target,mode\n0,0,0.0\n0,1,1.0\n1,0,0.0\n1,2,1.0\n2,0,0.0\n",
         "a a 0.000000e+00\na b 1.000000e+00\nb a 0.000000e+00\nb c 1.000000e+00\nc a 0.000000e+00\n",
         'A rule\n\nq,0,1\n->a,a,b\nb,"{a, b}",c\nc,a,-\n',
+        "0,state,1\n0,0,1\n0,1,2\n0,2,\n",
+        ",state,,0E+00,1E+00\n,0,,0E+00,1E+00\n,1,,0E+00,2E+00\n,2,,0E+00,\n",
         ",1,0\na,b,a\nb,c,a\nc,,a\n",
         "start,0,0\n0,0,0\n0,1,1\n1,0,0\n1,2,1\n2,0,0\n",
     ],

@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from bigswitch.formats.automata.transitions import IsMode, Transition, is_missing, state_name, transition_table
+from bigswitch.formats.automata.transitions import (
+    WHOLE_FLOAT,
+    IsMode,
+    Transition,
+    is_missing,
+    state_name,
+    transition_table,
+)
 from bigswitch.formats.common.column_roles import header_score, normal_name
 from bigswitch.formats.common.options import Reading
 from bigswitch.formats.common.raw_batches import Table
@@ -30,9 +37,10 @@ def from_rows(rows: Iterable[Row], name: str, reading: Reading, is_mode: IsMode)
     if at is None:
         return None
     log.info(f"{name}: a transition table, with the next state for each state and mode")
-    first = 1 if _has_index(top[at]) else 0
-    body = [row[first:] for row in chain(top[at + 1 :], rows)]
-    return transition_table(_transitions(top[at][first + 1 :], body, name), name)
+    columns = _columns(top[at])
+    width = len(top[at])
+    body = [[*_picked(row, columns), *row[width:]] for row in chain(top[at + 1 :], rows)]
+    return transition_table(_transitions(_picked(top[at], columns)[1:], body, name), name)
 
 
 def header_place(top: Sequence[Row], name: str, reading: Reading, is_mode: IsMode) -> int | None:
@@ -54,7 +62,7 @@ def rows_of(value: Any, is_mode: IsMode) -> Iterable[Row]:
         has_plain_index = value.index.name is None and value.index.dtype.kind in "iu"
         if has_plain_index and list(map(str, value.columns)) == ["0", "1", "2"]:
             return []
-        if len(value.columns) and is_mode(value.columns[0]) and not _is_corner(value.columns[0]):
+        if len(value.columns) and is_mode(value.columns[0]) and not any(map(_is_corner, value.columns)):
             return chain([["state", *value.columns]], value.itertuples(name=None))
         return chain([list(value.columns)], value.itertuples(index=False, name=None))
     if is_a(value, "polars", "DataFrame"):
@@ -86,13 +94,20 @@ def _is_corner(cell: Any) -> bool:
     return bool(re.fullmatch(_CORNER, normal_name(_text(cell))))
 
 
-def _has_index(header: Row) -> bool:
-    """Whether a column stands before the states: an empty one, or the index of a frame."""
-    return len(header) > 2 and not _text(header[0]) and _is_corner(header[1])
+def _columns(header: Row) -> list[int]:
+    """The column of the states, and then the others. A frame's index or an empty column may stand in front."""
+    named = [at for at, cell in enumerate(header) if normal_name(_text(cell)) not in ("", "unnamed0")]
+    first = named[0] if named else 0
+    states = next((at for at in named if _is_corner(header[at])), max(first - 1, 0))
+    return [states, *(at for at in range(first, len(header)) if at != states)]
+
+
+def _picked(row: Row, columns: Sequence[int]) -> list[Any]:
+    return [row[at] if at < len(row) else None for at in columns]
 
 
 def _is_header(row: Row, below: Sequence[Row], name: str, is_mode: IsMode) -> bool:
-    corner, *modes = row[1:] if _has_index(row) else row
+    corner, *modes = _picked(row, _columns(row))
     if not any(map(is_mode, modes)):
         return False
     corner_is_state = any(_text(corner) == _text(cell) for other in below for cell in other[:2])
@@ -112,7 +127,7 @@ def _is_header(row: Row, below: Sequence[Row], name: str, is_mode: IsMode) -> bo
 
 
 def _transitions(modes: Row, body: Sequence[Row], name: str) -> Iterator[Transition]:
-    states = [_state(row[0]) if row else "" for row in body]
+    states = [_state(row[0]) for row in body]
     known = set(states)
     for state, row in zip(states, body, strict=True):
         if not state or len(row) > 1 + len(modes):
@@ -125,7 +140,7 @@ def _transitions(modes: Row, body: Sequence[Row], name: str) -> Iterator[Transit
 def _state(cell: Any) -> str:
     """Textbooks mark the first state with an arrow, and pandas writes 1.0 for 1 in a column with gaps."""
     text = re.sub(r"^(?:->|→) *(?=.)", "", state_name(cell).strip()) if _text(cell) else ""
-    return text.removesuffix(".0") if re.fullmatch(r"-?[0-9]+\.0", text) else text
+    return state_name(float(text)) if re.fullmatch(WHOLE_FLOAT, text) else text
 
 
 def _targets(cell: Any, states: set[str]) -> list[str]:

@@ -10,6 +10,7 @@ IsMode = Callable[[Any], bool]
 Transition = tuple[Any, Any, Any]
 """A source, a target and a mode, or several modes."""
 
+WHOLE_FLOAT = r"-?[0-9]+(?:\.0+|(?:\.[0-9]+)?[eE]\+[0-9]{1,2})"  # 1.0 of pandas, or 1.000e+00 of NumPy
 MODE_ATTRIBUTES = ("mode", "label", "symbol", "letter")  # of an edge; the first that the edges have wins
 
 

@@ -70,6 +70,8 @@ def content_of(source: Any, variable: str | None = None) -> Content:
             reader.read_systems(modes, beside=values)
         else:
             reader.read_modes("A", modes, titles["A"])
+        if content.arrays["A"].ndim == 2 and isinstance(variables.loaders.get("matrices", list)(), Mapping):
+            raise InputError("matrices must hold a matrix for each mode, and no mode may be named A, B, C or P")
         for key, value in values.items():
             reader.read_key(key, value, titles[key])
 

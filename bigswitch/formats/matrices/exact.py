@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import sys
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -41,14 +43,14 @@ def nearest_double(value: Any, name: str) -> tuple[float | complex, bool] | None
 
 
 def _is_symbolic(value: Any) -> bool:
-    return type(value).__module__.startswith("sympy.") and hasattr(value, "evalf") and hasattr(value, "is_Float")
+    return "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Expr)
 
 
 def _evaluated(constant: Any, name: str) -> complex:
     if constant.free_symbols:
         raise InputError(f"{name} is {quoted(constant)}, not a number; substitute values for its symbols")
-    try:
+    with suppress(ArithmeticError, TypeError, ValueError):
         result = constant.evalf(DIGITS, strict=True)
-        return complex(result) or (0 if result.is_zero else SMALLEST)
-    except (ArithmeticError, TypeError, ValueError):
-        raise InputError(f"{name} is {quoted(constant)}, which SymPy cannot evaluate; simplify it") from None
+        if result.is_finite:
+            return complex(result) or (0 if result.is_zero else SMALLEST)
+    raise InputError(f"{name} is {quoted(constant)}, which SymPy cannot evaluate to a finite number; simplify it")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bigswitch.formats.common.column_roles import end_named
 from bigswitch.formats.matrices.variables import real_array, shape_of
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.support.errors import InputError, log, quoted
@@ -57,6 +58,8 @@ def _holds(value: Any, kind: Any) -> bool:
 def _from_frame(frame: Any) -> Any:
     """A frame with the same labels on both sides is a matrix, whose pairs are of those labels."""
     rows, columns = (list(map(str, labels)) for labels in (frame.index, frame.columns))
+    if list(map(end_named, columns)) == ["target", "source"]:
+        return frame.to_numpy()[:, ::-1]
     counting = list(map(str, range(len(rows))))
     if sorted(rows) != sorted(columns) or rows == columns == counting:
         return frame.to_numpy()

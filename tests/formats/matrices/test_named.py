@@ -94,6 +94,7 @@ def test_the_variables_of_a_mat_file_never_become_modes(tmp_path):
     [
         (MODES | {"dt": 0.1}, "if each is a mode"),
         (MODES | {"late": np.eye(2)}, r"matrices\['late'\] has 2 x 2"),
+        ({"matrices": {"P": [[1]], "PI": [[2]]}}, "no mode may be named"),
         (MODES | {"late": None}, r"matrices\['late'\] .* null"),
         ({"matrices": MODES, "switches": [["hit", "mis"]]}, r"switches\[0\]: there is no mode 'mis'"),
         ({"matrices": MODES, "switches": [[0, 1]]}, "there is no mode '0'; the modes have names"),

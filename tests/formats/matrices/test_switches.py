@@ -46,6 +46,7 @@ def test_a_larger_matrix_may_be_of_numbers():
 
 
 def test_a_frame_is_read_by_its_labels():
+    assert pairs(pd.DataFrame({"to": [1, 2], "from": [0, 1]}), modes=3) == [(0, 1), (1, 2)]
     allowed = pd.DataFrame([[1, 0], [1, 0]], index=["a", "b"], columns=["b", "a"])
     system = read_system({"A": {"b": [[1]], "a": [[2]]}, "switches": allowed})
     assert system.switches.tolist() == [["a", "b"], ["b", "b"]]
