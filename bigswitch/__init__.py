@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from bigswitch.simulate import simulate
     from bigswitch.simulation.trajectory import Trajectory
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "Analysis",
     "BigswitchError",

@@ -40,6 +40,12 @@ def shared():
     return folder
 
 
+@pytest.fixture
+def advice_in_flags(monkeypatch):
+    """Messages as the command line words them, although the test calls Python functions."""
+    monkeypatch.setattr("bigswitch.support.advice.on_command_line", True)
+
+
 def pytest_make_parametrize_id(val, argname):
     """File contents make poor names: they are long, and gzip's hold the time, on which parallel workers disagree."""
     return argname if isinstance(val, bytes) or (isinstance(val, str) and len(val) > 60) else None

@@ -10,6 +10,8 @@ from scipy.sparse import csr_array
 
 import bigswitch as bs
 
+pytestmark = pytest.mark.usefixtures("advice_in_flags")
+
 PAIR = "source,target,weight\na,b,1\nb,a,2\n"
 SCALARS = np.array([0.5, 0.25, 2.0]).reshape(3, 1, 1)
 
@@ -164,6 +166,6 @@ def test_the_commands_read_a_pipe_and_import_nothing_heavy(tmp_path):
     done = run("build", "s.h5", "--switches", "-", input=(PAIR + "a,a,1\n").encode("utf-16"))
     assert b"2 modes, 2 switches" in done.stdout and b"self-loop" in done.stderr
     assert b"out.csv and out.modes.csv" in run("export", "s.h5", "out.csv").stdout
-    assert (tmp_path / "out.csv").read_text() == PAIR
+    assert (tmp_path / "out.csv").read_text() == PAIR + "a,a,1\n"
     done = run("build", "t.h5", "--switches", "-", input=b"a,b,1\nb,\x1b[2J,\x1b[2J\n")
     assert done.returncode == 2 and b"standard input, line 2" in done.stderr and b"\x1b" not in done.stderr

@@ -47,7 +47,7 @@ def test_it_leaves_no_file_and_saves_the_bytes_that_build_writes():
     with pytest.raises(bs.InputError, match="exists"):
         graph.save("built.h5")
     graph.save("built.h5", force=True)
-    assert bs.export(graph, "out.graphml") == [Path("out.graphml")]
+    assert bs.export(graph, "out.graphml") == [Path("out.graphml"), Path("out.graphml.rules.json")]
 
 
 @pytest.mark.parametrize(

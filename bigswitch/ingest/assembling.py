@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bigswitch.formats.common.cells import Ids
+from bigswitch.formats.common.cells import Ids, as_list
 from bigswitch.formats.common.options import Reading
 from bigswitch.formats.common.raw_batches import Table
 from bigswitch.ingest.ids import MAX_MODES, label_columns
@@ -58,13 +58,17 @@ def assemble(
     if modes is None and table and table.nodes:
         modes = read_modes(table.nodes, first, dwell is not None)
         plain = plain and "weight" not in modes.columns
+    if modes is None and system and (names := system.name_table()):
+        modes = read_modes(names, first, dwell is not None)
     columns: dict[str, Any] = dict(modes.columns) if modes else {}
     labels: Ids = None
     if modes:
         labels = modes.labels
     elif system:
         labels = np.arange(first, first + system.modes)
-    if modes and system:
+    if modes and system and system.names:
+        system = system.in_order_of(as_list(modes.labels), modes.name)
+    elif modes and system:
         system = system.permuted(np.argsort(modes.positions(system.modes, first, "the matrices")))
     if system and system.dwell is not None and dwell is None:
         columns.setdefault("dwell", system.dwell)

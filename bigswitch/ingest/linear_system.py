@@ -62,14 +62,12 @@ class LinearSystem:
     def switch_table(self, first: int) -> Table | None:
         """The switches that came with the matrices, whose modes count from `first` unless they have names."""
         pairs = self.switches
-        if pairs is None and self.names is not None:  # only a table brings the names to the store
-            pairs = np.array(self.names, object)[np.argwhere(~np.eye(self.modes, dtype=bool))]
         if pairs is None:
             return None
         ends = {"source": pairs[:, 0], "target": pairs[:, 1]}
         batches = sliced(ends, f"{self.name}, switch", range(1, len(pairs) + 1))
         if self.names is not None:
-            return Table(self.name, batches, nodes=self.name_table())
+            return Table(self.name, batches)
         return Table(self.name, batches, self.modes, 0 if self.adjacency else first)
 
     def permuted(self, order: Ints) -> Self:
@@ -121,8 +119,6 @@ def read_system(
     if lyapunov is not None:
         with _naming(lyapunov):
             system = replace(system, R=_factors(lyapunov_of(lyapunov, content), system.A))
-    if system.names and all(str(name).removeprefix("-").isdecimal() for name in system.names):
-        return system.permuted(np.argsort([int(name) for name in system.names]))  # numbered matrices go by id
     return system
 
 

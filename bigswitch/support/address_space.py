@@ -11,6 +11,7 @@ import mmap
 import os
 import sys
 
+from bigswitch.support.advice import for_caller
 from bigswitch.support.errors import BigswitchError
 from bigswitch.support.operating_system import address_space_limit, cores, share_one_heap
 
@@ -72,7 +73,7 @@ def true_cause(fault: BaseException) -> BaseException:
     if limit is None or isinstance(fault, AddressSpaceError) or not _lacked_memory(fault):
         return fault
     cause = f"this process may have only {limit >> 20:,} MiB of address space (ulimit -v), libraries included"
-    return AddressSpaceError(f"out of memory: {cause}; raise that limit, or try a smaller --memory")
+    return AddressSpaceError(for_caller(f"out of memory: {cause}; raise that limit, or try a smaller --memory"))
 
 
 def _lacked_memory(fault: BaseException | None) -> bool:

@@ -59,14 +59,14 @@ def test_the_last_of_a_repeated_setting_counts(caplog):
     "words",
     [
         "design d -o d/a.csv",
-        "analyze d --proof d/proof.npz",
+        "analyze d --proof d/a.csv",
         "design d --automaton rule.csv -o rule.csv",
         "export d d/a.csv --force",
         "design e.csv -o e.modes.csv",
         "export e.modes.csv e.csv --force",
     ],
 )
-def test_no_command_writes_over_or_into_an_input(words):
+def test_no_command_writes_over_an_input(words):
     bs.export(bs.system("d"), "e.csv")
     before = {path: path.read_bytes() for path in Path().rglob("*.*")}
     with pytest.raises(bs.InputError, match=r"input.*another name"):

@@ -7,6 +7,8 @@ from input_support import built, switches_of, written
 
 from bigswitch import InputError
 
+pytestmark = pytest.mark.usefixtures("advice_in_flags")
+
 
 def edgelist(edges, **options):
     return written(lambda file: nx.write_edgelist(nx.DiGraph(edges), file, **options))

@@ -15,6 +15,8 @@ from scipy import sparse
 import bigswitch as bs
 from bigswitch import InputError
 
+pytestmark = pytest.mark.usefixtures("advice_in_flags")
+
 EXPECTED = {("a & é", "b"): 1, ("b", "c"): -0.5, ("c", "a & é"): 0}
 GRAPH = nx.DiGraph([(*ends, {"weight": weight}) for ends, weight in EXPECTED.items()])
 FRAME = nx.to_pandas_edgelist(GRAPH)

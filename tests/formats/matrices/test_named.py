@@ -106,3 +106,13 @@ def test_the_variables_of_a_mat_file_never_become_modes(tmp_path):
 def test_a_wrong_name_is_refused(given, cause):
     with pytest.raises(InputError, match=cause):
         read_system(given)
+
+
+def test_switches_and_a_mode_table_of_their_own_are_matched_by_name():
+    switches = [("hit", "miss"), ("miss", "source"), ("source", "hit")]
+    for modes in (None, ["source", "hit", "miss"]):
+        graph = bs.system(switches, modes, MODES, dwell=(1, 1))
+        assert by_name(graph) == {"hit": 0.5, "miss": 1.5, "source": 0.25}
+        assert bs.analyze(graph).lower == pytest.approx((0.5 * 1.5 * 0.25) ** (1 / 3))
+    with pytest.raises(InputError, match=r"'late' .* has no matrix"):
+        bs.system(modes=["hit", "miss", "late"], matrices=MODES, dwell=(1, 1))

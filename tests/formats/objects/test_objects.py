@@ -13,6 +13,8 @@ from scipy import sparse
 
 from bigswitch import InputError
 
+pytestmark = pytest.mark.usefixtures("advice_in_flags")
+
 ROWS = [(0, 1, -1.5), (1, 2, 0.0), (2, 0, 2.0), (3, 0, 1.0)]
 EXPECTED = {(source, target): weight for source, target, weight in ROWS}
 FRAME = pd.DataFrame(ROWS, columns=["source", "target", "weight"])

@@ -16,6 +16,8 @@ from bigswitch.formats.text import parsing
 from bigswitch.formats.text.guessing import Layout
 from bigswitch.formats.text.splitting import records
 
+pytestmark = pytest.mark.usefixtures("advice_in_flags")
+
 CLEAN = "source,target,weight\nKühlung,b,-1.5\nb,Kühlung,0.25\n"
 EXPECTED = {("Kühlung", "b"): -1.5, ("b", "Kühlung"): 0.25}
 
