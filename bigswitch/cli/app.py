@@ -128,7 +128,6 @@ def _run() -> None:
         closed = "standard output or standard error is closed"
         raise BigswitchError(f"{closed}; send it to {os.devnull} instead")
     operating_system.prepare_output()
-    advice.on_command_line = True
     log.addHandler(_Notices())
     log.setLevel(logging.INFO)
     log.propagate = False
@@ -156,6 +155,7 @@ def _exit(status: int) -> NoReturn:
 
 def main() -> None:
     signals = _watch_signals()
+    advice.on_command_line = True
     try:
         _run()
     except BaseException as raised:  # a panic in a Rust library is no Exception
@@ -171,3 +171,5 @@ def main() -> None:
         with suppress(OSError):
             _complain("error", _explained(address_space.true_cause(fault)))
         _exit(FAILED)
+    finally:
+        advice.on_command_line = False

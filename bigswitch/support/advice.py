@@ -7,7 +7,7 @@ form follows from it.
 import re
 
 on_command_line = False
-"""The command line sets this for its whole process."""
+"""The command line sets this while it runs, for all threads."""
 
 # What the value of a flag looks like where a message gives one, and how Python writes that value.
 _AS_IT_IS, _TEXT = "{}", '"{}"'

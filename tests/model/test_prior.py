@@ -38,7 +38,7 @@ def test_no_weight_is_read_and_none_is_needed(family, tmp_path, method):
     bare = store(tmp_path / "bare.h5", matrix.row, matrix.col, None, np.zeros(2000), (2, 4))
     assert bs.design(bare, method, prior=PAPER, seed=5).schedule == result.schedule
     assert "no weights" in bs.verify(bare, result).problems[0]
-    with pytest.raises(bs.InputError, match="--prior"):
+    with pytest.raises(bs.InputError, match="`prior`"):
         bs.design(bare, method)
 
 

@@ -10,7 +10,7 @@ from itertools import starmap
 
 import numpy as np
 
-from bigswitch.model.graph import Candidate, Graph, WholeGraph
+from bigswitch.model.graph import MARGIN, Candidate, Graph, WholeGraph
 from bigswitch.search.keeping import Keeper
 from bigswitch.search.reach import Reach
 from bigswitch.search.request import Answer, Judge, Request
@@ -122,6 +122,8 @@ def _as_in_the_paper(graph: Graph, request: Request, judge: Judge) -> Answer:
         if found and not request.prior:
             found = _with_dwells(graph, found)
         answer = judge(graph, request, found)
+        if _needs_whole_numbers(graph, answer):
+            answer = Answer()
         if answer.accepted or walker.steps >= budget:
             break
     if not answer.accepted and request.min_length == 1 and graph.endless and not request.prior:
@@ -129,6 +131,22 @@ def _as_in_the_paper(graph: Graph, request: Request, judge: Judge) -> Answer:
         if stay.accepted and stay.found and len(stay.found.cycle) == 1:  # Algorithm 1 itself never stays
             answer = stay
     return replace(answer, visited=int(walker.visited.sum()))
+
+
+def _needs_whole_numbers(graph: WholeGraph, answer: Answer) -> bool:
+    """Whether a certified cycle is negative by less than the margin, which only whole numbers may be.
+
+    Every walk passes over such a cycle, so that a seed gives the same schedule in every release.
+    """
+    found, gamma = answer.found, answer.check.gamma
+    if not found or gamma is None or answer.check.certificate != "lyapunov":
+        return False
+    if gamma < -2 * MARGIN * graph.largest_weight * float(found.dwell.sum()):
+        return False
+    cycle = np.asarray(found.cycle)
+    switches = graph.switch_weights(cycle, np.roll(cycle, -1)) if len(cycle) > 1 else np.zeros(1)
+    size = np.abs(found.dwell * graph.stays(cycle).weight).sum() + np.abs(switches).sum()
+    return bool(gamma >= -MARGIN * size)
 
 
 def _with_dwells(graph: Graph, found: Candidate) -> Candidate | None:
