@@ -84,7 +84,7 @@ def weights(folder: Path) -> dict:
 
 
 def long_cycle(folder: Path) -> dict:
-    from bigswitch.linear.spectral import spectral_rate
+    from bigswitch.linear.spectral_radius import spectral_rate
 
     with bs.open(folder / "big.h5") as graph:
         cycle, began = np.random.default_rng(0).permutation(graph.modes), time.perf_counter()

@@ -5,11 +5,10 @@ Everything else may change.
 """
 
 import importlib
-import sys
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from bigswitch.design import design
+from bigswitch.api.design import design
+from bigswitch.api.verify import verify
 from bigswitch.implicit import ImplicitGraph
 from bigswitch.model.analysis import Analysis
 from bigswitch.model.proof import Proof
@@ -19,17 +18,16 @@ from bigswitch.store.reader import Store
 from bigswitch.support.atomic import PathLike
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import BigswitchError, InputError, StoreError
-from bigswitch.verify import verify
 
 if TYPE_CHECKING:
     from bigswitch import plots as plots
-    from bigswitch.analyze import analyze
-    from bigswitch.build import build, system
-    from bigswitch.check import check
-    from bigswitch.export import export
-    from bigswitch.generate import generate
-    from bigswitch.info import info
-    from bigswitch.simulate import simulate
+    from bigswitch.api.analyze import analyze
+    from bigswitch.api.build import build, system
+    from bigswitch.api.check import check
+    from bigswitch.api.export import export
+    from bigswitch.api.generate import generate
+    from bigswitch.api.info import info
+    from bigswitch.api.simulate import simulate
     from bigswitch.simulation.trajectory import Trajectory
 
 __version__ = "1.2.0"
@@ -61,25 +59,15 @@ __all__ = [
 # Imported on first use, so that a design does not pay for them.
 _LAZY = {
     "Trajectory": "simulation.trajectory",
-    "analyze": "analyze",
-    "build": "build",
-    "check": "check",
-    "export": "export",
-    "generate": "generate",
-    "info": "info",
-    "simulate": "simulate",
-    "system": "build",
+    "analyze": "api.analyze",
+    "build": "api.build",
+    "check": "api.check",
+    "export": "api.export",
+    "generate": "api.generate",
+    "info": "api.info",
+    "simulate": "api.simulate",
+    "system": "api.build",
 }
-
-
-class _Package(ModuleType):
-    def __setattr__(self, name: str, value: Any) -> None:
-        """Importing the file `build.py` must not put it in the place of the function `build`."""
-        if not (name in __all__ and isinstance(value, ModuleType)):
-            super().__setattr__(name, value)
-
-
-sys.modules[__name__].__class__ = _Package
 
 
 @entry_point

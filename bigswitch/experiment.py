@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bigswitch.generate import GAIN, generate
+from bigswitch.api.generate import GAIN, generate
 from bigswitch.model.prior import Prior
-from bigswitch.search.walks.paper import cycles
+from bigswitch.search.walks.paper_walk import cycles
 from bigswitch.store.reader import Store
 from bigswitch.support import progress
 from bigswitch.support.entry import entry_point

@@ -89,7 +89,7 @@ class ImplicitGraph:
         self.states_stability = stable is not None
         self._linear = None
         if matrix is not None:
-            from bigswitch.linear.on_demand import OnDemand
+            from bigswitch.linear.approximate.on_demand import OnDemand
 
             self._linear = OnDemand(matrix, start, self.dwell_limits)
             mode_weight, switch_weight = self._linear.mode_weight, self._linear.switch_weight

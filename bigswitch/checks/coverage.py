@@ -6,9 +6,10 @@ copy of each of its successors. Those, and all weights, come from the user's gra
 
 import numpy as np
 
+from bigswitch.constraints.product_automaton import MAX_UNROLLED, Signals
+from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model.graph import WholeGraph
-from bigswitch.model.signals import MAX_UNROLLED, Signals
-from bigswitch.model.states import StateGraph, States
+from bigswitch.model.proof import States
 from bigswitch.support import progress
 from bigswitch.support.scratch import Spool
 

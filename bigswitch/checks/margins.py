@@ -15,12 +15,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigswitch.linear import gains, periodic
-from bigswitch.linear.periodic import Functions, Ring
-from bigswitch.linear.quadratic import mode_weights, switch_weights, usable
-from bigswitch.linear.stacks import batches
-from bigswitch.model.corners import has_corners
+from bigswitch.linear.approximate import gains, periodic_lyapunov
+from bigswitch.linear.approximate.periodic_lyapunov import Functions, Ring
+from bigswitch.linear.matrix_stacks import batches
+from bigswitch.linear.quadratic_bounds import mode_weights, switch_weights, usable
 from bigswitch.model.graph import MARGIN, Floats, Graph, Ints, Modes
+from bigswitch.model.polytopes import has_corners
 from bigswitch.model.result import Verification
 
 MOST_IN_STEPS = 1 << 15  # the period times d², for what needs a matrix for each step
@@ -44,8 +44,8 @@ def with_margins(check: Verification, graph: Graph, cycle: Modes, dwell: Ints) -
     if len(cycle) == 1:  # every dwell gives the same signal
         dwell = np.ones(1, np.int64)
     if int(dwell.sum()) * numbers <= MOST_IN_STEPS:
-        ring = periodic.ring_of(graph, cycle, dwell)
-        drifts.append(drift_by_steps(ring, _likeliest(ring, periodic.robust(ring, check.spectral_bounds[1]))))
+        ring = periodic_lyapunov.ring_of(graph, cycle, dwell)
+        drifts.append(drift_by_steps(ring, _likeliest(ring, periodic_lyapunov.robust(ring, check.spectral_bounds[1]))))
         overshoot = gains.overshoot(ring.corners[:, 0])
     A, B, C = (graph.matrices(cycle, name) for name in "ABC")
     assert A is not None

@@ -8,11 +8,11 @@ greatest for the shortest time of its target, less what the target's own weight 
 
 import numpy as np
 
-from bigswitch.linear.quadratic import power_weights, usable
-from bigswitch.linear.stacks import EPSILON, batches
+from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.linear.matrix_stacks import EPSILON, batches
+from bigswitch.linear.quadratic_bounds import power_weights, usable
 from bigswitch.model.graph import Floats, Ints, WholeGraph
-from bigswitch.model.norms import Links, Norms
-from bigswitch.model.states import StateGraph
+from bigswitch.model.path_complete import Links, Norms
 
 MALFORMED = "the proof's norms are malformed, or are for other matrices"
 ASTRAY = "the proof's norms do not follow every admissible signal"

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bigswitch.checks.margins import drift_by_steps, falls, step_weights
-from bigswitch.linear import hulls
-from bigswitch.linear.periodic import Functions, Ring
-from bigswitch.linear.quadratic import switch_weights
-from bigswitch.model.corners import corners_of
+from bigswitch.linear.approximate import polytopic_fit
+from bigswitch.linear.approximate.periodic_lyapunov import Functions, Ring
+from bigswitch.linear.quadratic_bounds import switch_weights
 from bigswitch.model.graph import Floats, Graph, Ints, Modes
+from bigswitch.model.polytopes import corners_of
 
 MOST_NUMBERS = 1 << 16  # the period, times the most corners of a mode, times d²
 
@@ -69,8 +69,8 @@ def _tried(ring: Ring, factors: Floats) -> Iterator[Periodic]:
 
     yield weighed(factors)
     smoothed = math.log(math.prod(ring.corners.shape[1:3]))  # over the sharpness: the most that smoothing hides
-    for sharpness in hulls.SHARPNESS:
-        factors = hulls.refit(ring.corners, factors, sharpness)
+    for sharpness in polytopic_fit.SHARPNESS:
+        factors = polytopic_fit.refit(ring.corners, factors, sharpness)
         found = weighed(factors)
         yield found
         if found.log_rate - smoothed / sharpness > 0:

@@ -14,7 +14,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from bigswitch.model.graph import EXACT, MARGIN, Floats, Ints, Stays
-from bigswitch.model.swept import Swept
+from bigswitch.model.streamed import Swept
 from bigswitch.support import progress
 from bigswitch.support.kernels import inner, kernel, prefetch
 from bigswitch.support.limits import ENDLESS

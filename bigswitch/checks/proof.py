@@ -11,13 +11,13 @@ import numpy as np
 
 from bigswitch.checks.coverage import covered
 from bigswitch.checks.potentials import violation
-from bigswitch.model.corners import as_modes, corners_of, has_corners
+from bigswitch.constraints.polytopic_steps import stepwise
+from bigswitch.constraints.self_loops import loop_ratios, self_loops, with_loops_as_stays
 from bigswitch.model.graph import MARGIN, Floats, Graph, WholeGraph
+from bigswitch.model.polytopes import as_modes, corners_of, has_corners
 from bigswitch.model.proof import MAX_LEVELS, Proof
 from bigswitch.model.result import Verification
-from bigswitch.model.self_loops import loop_ratios, self_loops, with_loops_as_stays
-from bigswitch.model.stepwise import stepwise
-from bigswitch.model.swept import Swept, Turned
+from bigswitch.model.streamed import Swept, Turned
 from bigswitch.support.errors import InputError, quoted
 from bigswitch.support.limits import MAX_DWELL, MAX_WEIGHT
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigswitch.checks.rules import rule_problems
-from bigswitch.linear.spectral import Spectral, spectral_rate
-from bigswitch.model.corners import has_corners
+from bigswitch.linear.spectral_radius import Spectral, spectral_rate
 from bigswitch.model.graph import EXACT, MARGIN, Flags, Floats, Graph, Ints, Modes, WholeGraph
+from bigswitch.model.polytopes import has_corners
 from bigswitch.model.result import Certificate, Verification
 from bigswitch.model.schedule import Schedule
 from bigswitch.support.errors import quoted

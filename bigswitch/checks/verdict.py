@@ -11,14 +11,14 @@ import numpy as np
 
 from bigswitch.checks.proof import check_proof, proves_stability
 from bigswitch.checks.schedule import admit, check_schedule
-from bigswitch.linear.spectral import spectral_rate
+from bigswitch.constraints.self_loops import self_loops
+from bigswitch.linear.spectral_radius import spectral_rate
 from bigswitch.model.analysis import Analysis, Verdict
-from bigswitch.model.corners import as_modes, corners_of, has_corners
 from bigswitch.model.graph import Candidate, Ints, WholeGraph
+from bigswitch.model.polytopes import as_modes, corners_of, has_corners
 from bigswitch.model.proof import Proof
 from bigswitch.model.schedule import Schedule
-from bigswitch.model.self_loops import self_loops
-from bigswitch.model.worst import Worst
+from bigswitch.model.worst_case import Worst
 from bigswitch.support.errors import InputError, quoted
 
 SINGULAR = (
@@ -91,7 +91,7 @@ def _growth_after_lead_in(
     graph: WholeGraph, modes: Ints, dwell: Ints, lead: int, taken: tuple[int, ...] | None, rate: float
 ) -> float:
     """The part of the cycle's `rate` that the lead-in is proved to leave. In a lead-in, any corners may act."""
-    from bigswitch.linear.excitation import Stay, growth_after
+    from bigswitch.linear.controllability import Stay, growth_after
 
     if taken is not None:
         polytopes = corners_of(graph, modes)

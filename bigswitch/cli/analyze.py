@@ -50,7 +50,7 @@ def analyze(
     plot: Plot = None,
 ) -> None:
     """Prove that every admissible signal is stable, or find the worst."""
-    from bigswitch.analyze import Interrupted
+    from bigswitch.api.analyze import Interrupted
 
     check_outputs(output, proof, plot)
     with open_graph(store, (output, proof, plot), dwell=dwell, memory=memory) as graph:

@@ -8,6 +8,7 @@ import numpy as np
 import typer
 
 import bigswitch as bs
+from bigswitch.api.verify import read_claim
 from bigswitch.cli.common import (
     AtLeast,
     AtMost,
@@ -33,7 +34,6 @@ from bigswitch.support.errors import log
 from bigswitch.support.json_files import load_json
 from bigswitch.support.limits import DEFAULT_MEMORY, whole
 from bigswitch.support.text import csv_field
-from bigswitch.verify import read_claim
 
 STEPS_AT_A_TIME = 1 << 16
 

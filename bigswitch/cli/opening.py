@@ -41,7 +41,7 @@ def open_graph(store: str, outputs: Iterable[Path | None] = (), **options: Any) 
 
 
 def _built(path: str, kind: str, options: dict[str, Any]) -> Store:
-    from bigswitch.build import system
+    from bigswitch.api.build import system
 
     command = f"`bigswitch build OUT --{kind} FILE`"
     options[kind] = path

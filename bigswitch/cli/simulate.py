@@ -32,7 +32,7 @@ def simulate(
 ) -> None:
     """Simulate the store's matrices under a schedule: the trajectory and its envelope, as CSV."""
     from bigswitch import plots
-    from bigswitch.simulate import simulate as run
+    from bigswitch.api.simulate import simulate as run
     from bigswitch.simulation.inputs import parse_row
     from bigswitch.support.atomic import check_target
     from bigswitch.support.errors import InputError, quoted

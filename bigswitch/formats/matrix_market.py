@@ -9,6 +9,7 @@ from typing import IO
 
 import numpy as np
 
+from bigswitch.constraints.self_loops import self_loops
 from bigswitch.formats.common.arrow_buffers import from_numpy
 from bigswitch.formats.common.input_bytes import Stream
 from bigswitch.formats.common.options import Reading
@@ -19,7 +20,6 @@ from bigswitch.formats.text.counts import counted, declared_counts
 from bigswitch.formats.text.guessing import Layout
 from bigswitch.formats.text.parsing import head_and_blocks, parsed_batches
 from bigswitch.formats.text.splitting import SPACES, Record, records
-from bigswitch.model.self_loops import self_loops
 from bigswitch.store.reader import Store
 from bigswitch.support.errors import InputError, quoted
 

@@ -13,7 +13,7 @@ from bigswitch.formats.common.options import Reading
 from bigswitch.formats.common.raw_batches import Table
 from bigswitch.ingest.ids import MAX_MODES, label_columns
 from bigswitch.ingest.mode_table import ModeTable, read_modes
-from bigswitch.ingest.parking import Parked
+from bigswitch.ingest.spooling import Parked
 from bigswitch.model.family import Family, Switches
 from bigswitch.model.graph import Ints
 from bigswitch.support.errors import InputError, log

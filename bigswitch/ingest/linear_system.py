@@ -14,12 +14,12 @@ from bigswitch.formats.common.raw_batches import Batch, Place, Table, sliced
 from bigswitch.formats.matrices.content import Content, content_of, lyapunov_of
 from bigswitch.formats.matrices.state_space import are_systems
 from bigswitch.formats.matrices.variables import check_count, real_array, shape_of
-from bigswitch.linear.quadratic import usable
+from bigswitch.linear.matrix_stacks import batches, cholesky, stack, unstack
+from bigswitch.linear.quadratic_bounds import usable
 from bigswitch.linear.rounded_entries import rounding_error, sampling_error
 from bigswitch.linear.sampling import sample
-from bigswitch.linear.stacks import batches, cholesky, stack, unstack
-from bigswitch.model.corners import Corners
 from bigswitch.model.graph import Flags, Floats, Ints
+from bigswitch.model.polytopes import Corners
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, plain, quoted
 from bigswitch.support.limits import ENDLESS, MAX_DIMENSION, MAX_DWELL, dwell_range

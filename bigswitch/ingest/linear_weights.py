@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigswitch.ingest.linear_system import LinearSystem
-from bigswitch.linear import hulls, quadratic
-from bigswitch.linear.fit import fit
-from bigswitch.linear.stacks import batch_size, batches
-from bigswitch.model.corners import Corners
+from bigswitch.linear import quadratic_bounds
+from bigswitch.linear.approximate import polytopic_fit
+from bigswitch.linear.approximate.joint_fit import fit
+from bigswitch.linear.matrix_stacks import batch_size, batches
 from bigswitch.model.family import Switches
 from bigswitch.model.graph import Floats, Ints
+from bigswitch.model.polytopes import Corners
 from bigswitch.support.errors import log
 from bigswitch.support.parallel import spread
 
@@ -42,7 +43,7 @@ def weigh(
         matrices = {"corners": system.corners.matrices, "corner_offsets": system.corners.offsets}
     else:
         tasks = ((A[cut], R[cut], None if error is None else error[cut]) for cut in cuts)
-        weight = np.concatenate(list(spread(quadratic.mode_weights, tasks, executor)))
+        weight = np.concatenate(list(spread(quadratic_bounds.mode_weights, tasks, executor)))
         matrices = {"A": A, "A_error": error}
     matrices |= {"R": R, "B": system.B, "C": system.C}
     given = {name: stack for name, stack in matrices.items() if stack is not None}
@@ -52,7 +53,7 @@ def weigh(
 def _hull_weights(corners: Corners, R: Floats, executor: Executor | None) -> Floats:
     modes = np.arange(len(R))
     tasks = ((corners.take(modes[cut]), R[cut]) for cut in batches(*R.shape[:2]))
-    return np.concatenate(list(spread(hulls.hull_weights, tasks, executor)))
+    return np.concatenate(list(spread(polytopic_fit.hull_weights, tasks, executor)))
 
 
 def _weighed(R: Floats, switches: Iterable[Switches], executor: Executor | None) -> Iterator[Switches]:
@@ -64,7 +65,7 @@ def _weighed(R: Floats, switches: Iterable[Switches], executor: Executor | None)
             modes, repeats = np.unique(sources, return_counts=True)
             yield R[modes], R.take(targets, axis=0), repeats
 
-    for weights in spread(quadratic.switch_weights, tasks(), executor):
+    for weights in spread(quadratic_bounds.switch_weights, tasks(), executor):
         yield Switches(*waiting.popleft(), weights)
 
 

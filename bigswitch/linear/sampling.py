@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigswitch.linear.stacks import EPSILON, diagonal, stack, times, unstack
+from bigswitch.linear.matrix_stacks import EPSILON, diagonal, stack, times, unstack
 from bigswitch.model.graph import Floats
 from bigswitch.support.operating_system import around_fork
 

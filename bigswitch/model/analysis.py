@@ -8,7 +8,7 @@ from bigswitch.model.explained import Explained
 from bigswitch.model.proof import Proof
 from bigswitch.model.result import limits_as_json
 from bigswitch.model.schedule import FORMAT, LISTS, VERSION, Schedule
-from bigswitch.model.worst import Limit
+from bigswitch.model.worst_case import Limit
 from bigswitch.support.atomic import PathLike
 from bigswitch.support.json_files import save_json
 

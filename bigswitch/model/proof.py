@@ -3,19 +3,27 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bigswitch.model.graph import Floats
-from bigswitch.model.norms import Norms
-from bigswitch.model.states import States
+from bigswitch.model.graph import Floats, Ints
+from bigswitch.model.path_complete import Norms
 from bigswitch.support.atomic import PathLike, replacing
 from bigswitch.support.errors import InputError, plain
 
 NEWEST_VERSION = 2
 MAX_LEVELS = 32
+
+
+class States(NamedTuple):
+    """The row of a state lists states with the keys of its successors, in order. Keys may repeat."""
+
+    keys: Ints
+    indptr: Ints
+    targets: Ints
+    unroll: int
 
 
 @dataclass(frozen=True, eq=False)

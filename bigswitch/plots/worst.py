@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bigswitch.model.analysis import Analysis
-from bigswitch.model.corners import corners_of
 from bigswitch.model.graph import Floats, Ints, WholeGraph
+from bigswitch.model.polytopes import corners_of
 from bigswitch.plots.signal import legible_stays
 from bigswitch.plots.style import ABOVE, BLUE, GREY, INK, RED, time_axis
 from bigswitch.simulation.course import Course

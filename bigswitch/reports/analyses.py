@@ -2,10 +2,10 @@
 
 import decimal
 
+from bigswitch.constraints.self_loops import self_loops, with_loops_as_stays
 from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import MARGIN, Ints, WholeGraph
 from bigswitch.model.schedule import Schedule
-from bigswitch.model.self_loops import self_loops, with_loops_as_stays
 from bigswitch.reports.phrases import rule_phrases, sampling_note, some_modes, stays
 from bigswitch.support.advice import for_caller
 from bigswitch.support.errors import plain, quoted

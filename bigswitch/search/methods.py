@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from bigswitch.search.exact.method import run_exact, run_optimal
-from bigswitch.search.product.method import run_product
+from bigswitch.search.cycle_ratio.ratio_methods import run_exact, run_optimal
+from bigswitch.search.periodic.product_method import run_product
 from bigswitch.search.request import Run
-from bigswitch.search.walks.method import run_greedy, run_paper, run_walk
+from bigswitch.search.walks.walk_methods import run_greedy, run_paper, run_walk
 
 AUTO = "auto"
 AFTER_A_WALK = "Try a larger --budget; or --method exact, which always answers but takes no --min-length."

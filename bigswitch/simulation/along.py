@@ -12,10 +12,10 @@ import numpy as np
 from bigswitch.checks.margins import falls, step_weights
 from bigswitch.checks.periodic import periodic_functions
 from bigswitch.checks.schedule import rate_of
-from bigswitch.linear.periodic import decaying, ring_of
-from bigswitch.linear.quadratic import switch_weights
-from bigswitch.model.corners import has_corners
+from bigswitch.linear.approximate.periodic_lyapunov import decaying, ring_of
+from bigswitch.linear.quadratic_bounds import switch_weights
 from bigswitch.model.graph import MARGIN, Flags, Floats, Graph, Ints
+from bigswitch.model.polytopes import has_corners
 from bigswitch.simulation.course import Course
 
 MOST_NUMBERS = 1 << 18  # the period times d²

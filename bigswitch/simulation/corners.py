@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bigswitch.linear.stacks import EPSILON
-from bigswitch.model.corners import corners_of
+from bigswitch.linear.matrix_stacks import EPSILON
 from bigswitch.model.graph import Floats, Graph, Ints
+from bigswitch.model.polytopes import corners_of
 from bigswitch.simulation.envelope import UNDERFLOW, Sizes
 from bigswitch.simulation.plants import BATCH, Motion
 from bigswitch.support import progress

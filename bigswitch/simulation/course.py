@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from bigswitch.checks.schedule import Gamma, admit, certificate_of, check_schedule, find_stays, gamma_of, rate_of
-from bigswitch.model.corners import has_corners
 from bigswitch.model.graph import Floats, Graph, Ints
+from bigswitch.model.polytopes import has_corners
 from bigswitch.model.result import Certificate
 from bigswitch.model.schedule import Schedule, as_schedule
 from bigswitch.support.errors import InputError

@@ -13,15 +13,15 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bigswitch.model.corners import Corners, ranges
 from bigswitch.model.graph import Flags, Floats, Ints, Modes, Rows, Stays
+from bigswitch.model.polytopes import Corners, ranges
 from bigswitch.model.rules import Rules
 from bigswitch.store import layout
 from bigswitch.store.blocks import CACHE_BYTES, Blocks
 from bigswitch.store.labels import Labels
 from bigswitch.store.layout import BLOCK, DATA, DWELL, INDICES, INDPTR, STABLE, WEIGHT
 from bigswitch.store.opening import read_header
-from bigswitch.store.rules import stored_rules
+from bigswitch.store.rule_arrays import stored_rules
 from bigswitch.store.source import InMemory, LocalFile, Source
 from bigswitch.store.switches import ROWS_AT_A_TIME, SwitchRows
 from bigswitch.store.tally import InvariantError, check_values, require

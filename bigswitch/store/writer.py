@@ -21,7 +21,7 @@ from zlib_ng.zlib_ng import crc32
 from bigswitch.model.family import Family, Pieces, Switches
 from bigswitch.store import layout
 from bigswitch.store.layout import BLOCK, Header, Shapes
-from bigswitch.store.rules import rule_arrays
+from bigswitch.store.rule_arrays import rule_arrays
 from bigswitch.store.tally import InvariantError, Tally, require
 from bigswitch.support import progress
 from bigswitch.support.atomic import PathLike, replacing

@@ -9,11 +9,11 @@ from signal_oracles import Ruled
 
 import bigswitch as bs
 from bigswitch.checks.coverage import covered
-from bigswitch.model import signals
+from bigswitch.constraints import product_automaton
+from bigswitch.constraints.exploration import explore
+from bigswitch.model.proof import States
 from bigswitch.model.rules import Rules, Window
-from bigswitch.model.states import States
-from bigswitch.search.exact.method import worst_on_weights
-from bigswitch.search.states import explore
+from bigswitch.search.cycle_ratio.ratio_methods import worst_on_weights
 from bigswitch.support.limits import ENDLESS
 
 
@@ -35,7 +35,7 @@ def proved(graph, start=None):
 
 @pytest.mark.parametrize("batch", [6, 1 << 17])
 def test_a_proof_that_leaves_out_any_one_edge_is_rejected(graph, monkeypatch, batch):
-    monkeypatch.setattr(signals, "BATCH", batch)
+    monkeypatch.setattr(product_automaton, "BATCH", batch)
     proof = proved(graph)
     keys, indptr, targets, unroll = proof.states
     for edge in range(len(targets)):
@@ -56,7 +56,7 @@ def test_an_edge_cannot_be_passed_to_the_next_state(graph):
 
 @pytest.mark.parametrize("start", [None, 1])
 def test_the_decoded_graph_has_the_limits_and_weights_of_the_search(tmp_path, monkeypatch, start):
-    monkeypatch.setattr(signals, "BATCH", 6)
+    monkeypatch.setattr(product_automaton, "BATCH", 6)
     graph = lossy(3, (2, 30)).open(tmp_path / "s.h5")
     states, searched = explore(graph, start, 1 << 20)
     assert (searched.shortest < searched.longest).any()

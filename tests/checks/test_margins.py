@@ -7,7 +7,7 @@ from simulation_stores import linear_store, weighted_store
 
 import bigswitch as bs
 from bigswitch.checks.margins import drift_by_steps, falls, step_weights
-from bigswitch.linear.periodic import Functions, Ring, decaying, robust
+from bigswitch.linear.approximate.periodic_lyapunov import Functions, Ring, decaying, robust
 from bigswitch.reports import results as report
 
 

@@ -11,11 +11,11 @@ from linear_systems import Stack
 import bigswitch as bs
 from bigswitch.checks.norms import ASTRAY, MALFORMED, norm_weights
 from bigswitch.checks.proof import check_proof
-from bigswitch.linear.quadratic import power_weights
-from bigswitch.model.norms import Norms
+from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.linear.quadratic_bounds import power_weights
+from bigswitch.model.path_complete import Norms
 from bigswitch.model.proof import Proof
-from bigswitch.model.states import StateGraph
-from bigswitch.search.worst.method import worst_on_matrices
+from bigswitch.search.jsr.refinement import worst_on_matrices
 from bigswitch.support.limits import ENDLESS
 
 A = np.array([[[-1.0, -1], [-4, 0]], [[3, 3], [-2, 1]]]) / 4
@@ -87,7 +87,7 @@ def greatest_moves(states, norms, weight):
 @pytest.mark.parametrize(("nodes", "factors"), [(4, 1), (9, 3), (60, 1)])
 @pytest.mark.parametrize("seed", range(3))
 def test_every_step_and_every_edge_has_the_weight_of_its_worst_move(monkeypatch, seed, nodes, factors):
-    monkeypatch.setattr("bigswitch.linear.stacks.batch_size", lambda dimension: 7)
+    monkeypatch.setattr("bigswitch.linear.matrix_stacks.batch_size", lambda dimension: 7)
     rng = np.random.default_rng(seed)
     matrices, (states, norms) = rng.normal(size=(4, 2, 2)), random_proof(rng, nodes, factors)
 
@@ -129,7 +129,7 @@ def test_no_sum_is_rounded_down(monkeypatch, steps, stays, scales):
 @pytest.mark.parametrize("lie", [[[1, 0], [1e-9, 1]], [[1, 0], [0, 1e-80]]])
 @pytest.mark.parametrize("place", range(3))
 def test_each_factor_must_be_triangular_and_far_from_singular(monkeypatch, place, lie):
-    monkeypatch.setattr("bigswitch.linear.stacks.batch_size", lambda dimension: 2)
+    monkeypatch.setattr("bigswitch.linear.matrix_stacks.batch_size", lambda dimension: 2)
     factors = R.copy()
     factors[place] = lie
     assert norm_weights(Stack(A), STATES, NORMS._replace(factors=factors)) == MALFORMED

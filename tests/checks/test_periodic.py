@@ -9,9 +9,9 @@ from linear_systems import rotation
 import bigswitch as bs
 from bigswitch.checks.periodic import Periodic, periodic_functions
 from bigswitch.checks.schedule import check_schedule
-from bigswitch.linear import hulls
-from bigswitch.linear.periodic import Ring
-from bigswitch.model.corners import Corners
+from bigswitch.linear.approximate import polytopic_fit
+from bigswitch.linear.approximate.periodic_lyapunov import Ring
+from bigswitch.model.polytopes import Corners
 
 STRETCHES = [np.diag([2, 0.5]), np.diag([0.5, 2])]
 
@@ -37,7 +37,7 @@ def test_the_state_must_fall_by_the_margin_at_each_step(fall, stable):
 @pytest.mark.parametrize("rate", [0.8, 1.001])
 def test_stretches_that_undo_each_other_are_certified_at_their_worst_corners(monkeypatch, rate):
     """Each mode doubles one coordinate and halves the other, which no single function sees."""
-    monkeypatch.setattr(hulls, "SHARPNESS", (8, 512))
+    monkeypatch.setattr(polytopic_fit, "SHARPNESS", (8, 512))
     graph = system([[STRETCHES[0] * rate / 2, STRETCHES[0] * rate], [STRETCHES[1] * rate], [np.eye(2) / 100]])
     check = check_schedule(graph, np.array([2, 0, 1]), np.array([3, 2, 2]), 1)
     assert (check.ok, check.certificate) == ((True, "periodic") if rate < 1 else (False, None))
@@ -60,7 +60,7 @@ def test_no_certificate_excuses_a_dwell_outside_its_limits(rate):
     ("cycle", "dwell", "rate"), [([0, 1], [1, 2], 0.75 ** (1 / 3)), ([1, 0], [1, 2], 4.5 ** (1 / 3)), ([0], [7], 3)]
 )
 def test_each_step_of_a_stay_counts_with_its_worst_corner(monkeypatch, cycle, dwell, rate):
-    monkeypatch.setattr(hulls, "SHARPNESS", ())
+    monkeypatch.setattr(polytopic_fit, "SHARPNESS", ())
     graph = system([[[[1.0]], [[-3.0]], [[2.0]]], [[[0.5]]]], (1, math.inf))
     functions = periodic_functions(graph, np.array(cycle), np.array(dwell))
     assert (functions.stable, math.exp(functions.log_rate)) == (rate < 1, pytest.approx(rate))
@@ -75,9 +75,9 @@ def test_a_period_that_is_too_long_has_no_bound():
 
 
 def test_the_weight_of_a_mode_is_that_of_its_worst_corner_under_its_own_function(monkeypatch):
-    monkeypatch.setattr("bigswitch.linear.stacks.batch_size", lambda dimension: 4)
+    monkeypatch.setattr("bigswitch.linear.matrix_stacks.batch_size", lambda dimension: 4)
     rng, offsets = np.random.default_rng(0), np.array([0, 3, 4, 6, 10])
     A, R = rng.normal(size=(10, 2, 2)), np.triu(rng.uniform(0.5, 2, (4, 2, 2)))
     norms = [np.linalg.norm(R[k] @ A[offsets[k] : offsets[k + 1]] @ np.linalg.inv(R[k]), 2, (1, 2)) for k in range(4)]
-    excess = hulls.hull_weights(Corners(A, offsets), R) - [2 * math.log(each.max()) for each in norms]
+    excess = polytopic_fit.hull_weights(Corners(A, offsets), R) - [2 * math.log(each.max()) for each in norms]
     assert 0 < excess.min() <= excess.max() < 1e-12

@@ -8,12 +8,12 @@ import pytest
 from systems import store
 
 import bigswitch as bs
+from bigswitch.api.restrictions import restricted
 from bigswitch.checks.proof import check_proof
 from bigswitch.checks.verdict import verdict, witness
 from bigswitch.model.graph import Candidate
-from bigswitch.model.worst import Worst
-from bigswitch.restrictions import restricted
-from bigswitch.search.worst.method import worst_on_matrices
+from bigswitch.model.worst_case import Worst
+from bigswitch.search.jsr.refinement import worst_on_matrices
 
 TO_AND_FRO = Candidate(np.array([0, 1]), np.array([1, 1]))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bigswitch as bs
-from bigswitch.linear import spectral
+from bigswitch.linear import spectral_radius
 from bigswitch.reports import results as report
 
 
@@ -28,6 +28,6 @@ def test_a_certified_rate_is_below_1_and_a_mere_bound_is_called_one(tmp_path, mo
     found = bs.verify(graph, schedule)
     assert found.spectral_rate == pytest.approx(0.9999, abs=1e-9) and found.spectral_bounds[1] < 0.99991
 
-    monkeypatch.setattr(spectral, "SQUARINGS", 2)
+    monkeypatch.setattr(spectral_radius, "SQUARINGS", 2)
     line = next(line for line in report.verification(bs.verify(graph, schedule), schedule) if "spectral" in line)
     assert "between" in line and "true rate" not in line

@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 
 from bigswitch.ingest.linear_system import read_system
 from bigswitch.ingest.linear_weights import weigh
-from bigswitch.linear import fit
+from bigswitch.linear.approximate import joint_fit
 from bigswitch.model.family import Switches
 
 
@@ -25,8 +25,8 @@ def test_the_users_own_functions_give_their_generalised_eigenvalues():
 
 @pytest.mark.parametrize(("count", "dimension"), [(9000, 4), (1100, 8)])
 def test_every_executor_memory_and_batching_give_the_same_bits(count, dimension, monkeypatch):
-    monkeypatch.setattr(fit, "WORK", 0)
-    monkeypatch.setattr(fit, "JUDGED", 1000)
+    monkeypatch.setattr(joint_fit, "WORK", 0)
+    monkeypatch.setattr(joint_fit, "JUDGED", 1000)
     system, limits = read_system(random_modes(count, dimension)), np.broadcast_to((2, 4), (count, 2))
     sources = np.repeat(np.arange(count), 2)
     pairs = np.unique(np.column_stack([sources, (sources + np.tile([1, 77], count)) % count]), axis=0)
@@ -45,10 +45,11 @@ def test_every_executor_memory_and_batching_give_the_same_bits(count, dimension,
 def test_the_threads_of_blas_make_no_difference():
     script = """
 import numpy as np
-from bigswitch.linear import descent, quadratic
+from bigswitch.linear.approximate import descent_steps
+from bigswitch.linear import quadratic_bounds
 A = np.random.default_rng(0).normal(size=(2, 101, 101)) / 10
-R = descent.first_factors(A, np.array([4, 4]), descent.log_radius(A, 8), np.eye(101))
-print(R.tolist(), quadratic.mode_weights(A, R).tolist())
+R = descent_steps.first_factors(A, np.array([4, 4]), descent_steps.log_radius(A, 8), np.eye(101))
+print(R.tolist(), quadratic_bounds.mode_weights(A, R).tolist())
 """
     settings = [os.environ | {"OPENBLAS_NUM_THREADS": threads} for threads in "12"]
     assert len({subprocess.check_output([sys.executable, "-c", script], env=setting) for setting in settings}) == 1

@@ -16,9 +16,9 @@ import pytest
 from linear_systems import Stack, rotation
 
 import bigswitch as bs
-from bigswitch.linear import quadratic, sampling
+from bigswitch.linear import quadratic_bounds, sampling
 from bigswitch.linear.sampling import sample
-from bigswitch.linear.spectral import spectral_rate
+from bigswitch.linear.spectral_radius import spectral_rate
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -135,7 +135,7 @@ def test_lossless_oscillators_are_never_certified(tmp_path, frequency):
 def test_weights_and_rates_cover_every_matrix_within_the_error():
     A, error = np.array([0.9 * rotation(1), np.zeros((2, 2))]), np.full((2, 2, 2), 0.08)
     R = np.array([[[1, 0.5], [0, 2]]] * 2)
-    weights, rate = quadratic.mode_weights(A, R, error), spectral_rate(Stack(A, error), [0], np.array([3]))
+    weights, rate = quadratic_bounds.mode_weights(A, R, error), spectral_rate(Stack(A, error), [0], np.array([3]))
     for signs in np.ndindex(2, 2, 2, 2):
         moved = A + error * (2 * np.reshape(signs, (2, 2)) - 1)
         assert (weights >= 2 * np.log(np.linalg.norm(R @ moved @ np.linalg.inv(R), 2, axis=(1, 2)))).all()

@@ -9,9 +9,9 @@ from systems import System
 
 import bigswitch as bs
 from bigswitch.model.graph import Candidate
-from bigswitch.search.exact import descent
-from bigswitch.search.product import beam as product
-from bigswitch.search.walks import paper, path
+from bigswitch.search.cycle_ratio import dinkelbach
+from bigswitch.search.periodic import beam_search as product
+from bigswitch.search.walks import closing_walk, paper_walk
 
 PRIOR = {"prior": (0.1, 1, 0, 1), "confidence": 0.5}
 METHODS = ["walk", "paper", "greedy", "exact", "optimal", "product", "auto"]
@@ -25,13 +25,13 @@ def propose(monkeypatch):
     def install(cycle=None, dwell=None, lead_in=(), rate=0.0, potentials=None):
         found = cycle and Candidate(np.array(cycle), np.array(dwell or [2] * len(cycle)), list(lead_in))
         levels = None if potentials is None else np.array([potentials], float)
-        monkeypatch.setattr(path, "search", lambda *_, **__: (found, 1))
-        monkeypatch.setattr(paper.Walker, "walk", lambda *_, **__: found)
+        monkeypatch.setattr(closing_walk, "search", lambda *_, **__: (found, 1))
+        monkeypatch.setattr(paper_walk.Walker, "walk", lambda *_, **__: found)
         monkeypatch.setattr(product, "search", lambda *_, **__: found)
-        monkeypatch.setattr("bigswitch.search.walks.method.PAPER_WALKS", 2)
-        monkeypatch.setattr(descent, "without_margin", lambda outcome, *_: outcome)
+        monkeypatch.setattr("bigswitch.search.walks.walk_methods.PAPER_WALKS", 2)
+        monkeypatch.setattr(dinkelbach, "without_margin", lambda outcome, *_: outcome)
         for search in ("contractive", "optimal"):
-            monkeypatch.setattr(descent, search, lambda graph, *_: (found, rate, levels, 1, graph))
+            monkeypatch.setattr(dinkelbach, search, lambda graph, *_: (found, rate, levels, 1, graph))
 
     return install
 
@@ -135,7 +135,7 @@ def test_no_chance_is_claimed_for_an_inadmissible_schedule(tmp_path, propose, me
 )
 @pytest.mark.parametrize("lead_in", [[], [4]])
 def test_a_schedule_must_begin_at_the_start(scalars, propose, monkeypatch, method, options, lead_in):
-    monkeypatch.setattr("bigswitch.search.walks.method.OTHER_STARTS", 0)
+    monkeypatch.setattr("bigswitch.search.walks.walk_methods.OTHER_STARTS", 0)
     propose([0, 1], [2, 3], lead_in)
     assert claims_nothing(bs.design(scalars, method, seed=1, start=5, **options))
     assert bs.design(scalars, method, seed=1, start=[*lead_in, 0][0], **options).schedule

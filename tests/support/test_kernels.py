@@ -10,7 +10,7 @@ from signal_oracles import random_ruled
 from systems import random_system
 
 import bigswitch as bs
-from bigswitch.search.exact import descent
+from bigswitch.search.cycle_ratio import dinkelbach
 from bigswitch.support import kernels
 
 
@@ -22,8 +22,8 @@ def answers(graph, methods):
 @pytest.mark.parametrize("selected", [False, True])
 def test_plain_and_compiled_kernels_agree_to_the_bit(tmp_path, monkeypatch, selected):
     if selected:
-        monkeypatch.setattr(descent, "SMALL", 0)
-        monkeypatch.setattr(descent, "SPARSE", 0)
+        monkeypatch.setattr(dinkelbach, "SMALL", 0)
+        monkeypatch.setattr(dinkelbach, "SPARSE", 0)
     bs.generate(tmp_path / "g.h5", 150, degree=8, unstable=0.5)
     cases = [(bs.open(tmp_path / "g.h5"), ["paper", "exact", "optimal"])]
     for seed in range(12):

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bigswitch.constraints.self_loops import self_loops
 from bigswitch.formats.common.arrow_buffers import from_numpy, from_strings, text_parts
 from bigswitch.formats.common.raw_batches import BATCH_ROWS
 from bigswitch.model.graph import Floats, Ints
-from bigswitch.model.self_loops import self_loops
 from bigswitch.store.reader import Store
 from bigswitch.support import progress
 from bigswitch.support.limits import ENDLESS

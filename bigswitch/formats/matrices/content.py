@@ -19,8 +19,8 @@ from bigswitch.formats.matrices.structures import listed
 from bigswitch.formats.matrices.switches import Pairs, read_switches
 from bigswitch.formats.matrices.time_domain import Statement, statements
 from bigswitch.formats.matrices.variables import Loaders, Variables, dwell_array, real_array
-from bigswitch.model.corners import Corners
 from bigswitch.model.graph import Floats
+from bigswitch.model.polytopes import Corners
 from bigswitch.support.errors import InputError, log, quoted
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bigswitch.formats.matrices.variables import check_count, real_array
-from bigswitch.model.corners import Corners
 from bigswitch.model.graph import Floats
+from bigswitch.model.polytopes import Corners
 from bigswitch.support.errors import InputError, log
 
 WANTED = "must hold a list of matrices for each mode"

@@ -7,7 +7,7 @@ from scipy.stats import chisquare
 from systems import System, random_system, store
 
 import bigswitch as bs
-from bigswitch.search.walks import paper
+from bigswitch.search.walks import paper_walk
 
 # Mode 5 is unstable. Every stable mode has two stable successors or more, so no walk meets a dead end.
 ROWS = {0: [1, 2, 5], 1: [0, 2, 3], 2: [0, 3, 4, 5], 3: [1, 4], 4: [0, 1, 2], 5: [0]}
@@ -24,13 +24,13 @@ def algorithm_one(path):
     return law
 
 
-@pytest.mark.parametrize("draws", [paper.DRAWS, 0])
+@pytest.mark.parametrize("draws", [paper_walk.DRAWS, 0])
 def test_paper_draws_its_cycles_as_algorithm_one_does(tmp_path, monkeypatch, draws):
     if not draws:  # the way in which a step is picked once all draws have missed
-        monkeypatch.setattr(paper, "DRAWS", 0)
-        monkeypatch.setattr(paper, "_pick", paper._pick.__wrapped__)
-        monkeypatch.setattr(paper, "_first_free_draw", paper._first_free_draw.__wrapped__)
-        monkeypatch.setattr(paper, "_draw_ahead", paper._draw_ahead.__wrapped__)
+        monkeypatch.setattr(paper_walk, "DRAWS", 0)
+        monkeypatch.setattr(paper_walk, "_pick", paper_walk._pick.__wrapped__)
+        monkeypatch.setattr(paper_walk, "_first_free_draw", paper_walk._first_free_draw.__wrapped__)
+        monkeypatch.setattr(paper_walk, "_draw_ahead", paper_walk._draw_ahead.__wrapped__)
     system = System({(i, j): 0.0 for i in ROWS for j in ROWS[i]}, [-1.0] * 5 + [1.0], [[1, 1]] * 6)
     graph, law, runs = system.open(tmp_path / "s.h5"), Counter(), 1500
     for start in range(5):
@@ -106,9 +106,9 @@ def test_memory_does_not_decide_when_paper_gives_up(tmp_path):
     graph = store(tmp_path / "s.h5", *pairs.T, np.zeros(len(pairs)), np.full(modes, -1))
     outcomes = set()
     for memory in (1, 1 << 16, 1 << 26):
-        walker = paper.Walker(graph, 1, memory)
+        walker = paper_walk.Walker(graph, 1, memory)
         cycle = tuple(walker.walk(0).cycle)
-        hasty = paper.Walker(graph, 1, memory)
+        hasty = paper_walk.Walker(graph, 1, memory)
         assert hasty.walk(0, dead_ends=walker.dead_ends // 2) is None
         outcomes.add((cycle, walker.steps, walker.dead_ends, hasty.steps))
     assert len(outcomes) == 1
@@ -154,7 +154,7 @@ def test_the_budget_counts_the_rereading_of_a_hub(tmp_path, monkeypatch, method)
     successors = bs.Store.successors
     monkeypatch.setattr(bs.Store, "successors", lambda self, mode: rows.append(mode) or successors(self, mode))
     assert bs.design(graph, method, start=0, budget=2000).status == "undecided"
-    assert rows.count(0) < 15 + (paper.DRAWS if method == "paper" else 0)
+    assert rows.count(0) < 15 + (paper_walk.DRAWS if method == "paper" else 0)
 
 
 def test_a_length_that_no_cycle_has_is_given_up_at_once(family):

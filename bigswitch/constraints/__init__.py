@@ -1,0 +1,1 @@
+"""What makes a switching signal admissible, and the product automaton whose paths are those signals."""

@@ -1,0 +1,217 @@
+"""All admissible signals of a graph, as the paths through its *states*. Proofs under rules rest on this.
+
+A state is a mode, the steps of its stay beyond the shortest, and the memory of each rule after those
+steps, packed into one integer, its *key*. The first state of a stay takes the shortest dwell at
+once, and later ones a step each. Once a step changes no memory, one state takes all the rest of the
+range, so wide limits cost nothing. Where there is no longest stay, the steps need no count.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bigswitch.constraints.weakly_hard import window_automaton
+from bigswitch.model.graph import Flags, Floats, Ints, WholeGraph
+from bigswitch.model.rules import Automaton
+from bigswitch.support.errors import InputError
+from bigswitch.support.limits import ENDLESS
+
+MAX_STATES = 50_000_000
+MAX_UNROLLED = 20_000  # steps of one stay
+BATCH = 1 << 17  # successors at a time, about
+WHAT_WORKS = (
+    "design with --method walk, greedy or product keeps rules of any size, and verify checks them; "
+    "for a proof about all signals, try a shorter window, which allows more of them"
+)
+
+
+class Expansion(NamedTuple):
+    """Some states, with the steps that each may take; and their successors, state after state."""
+
+    mode: Ints
+    shortest: Ints
+    longest: Ints
+    degree: Ints
+    successors: Ints  # keys
+    switch_weights: Floats  # 0 within a stay
+
+
+class Signals:
+    """A finite rest of a range is unrolled all the same if it has `unroll` steps or fewer."""
+
+    def __init__(self, graph: WholeGraph, unroll: int = 0, memory: float = math.inf) -> None:
+        rules = graph.rules
+        _check_size(graph)
+        self._rows, self._unroll = graph.held(memory).all_rows(), unroll
+        _, shortest, longest = graph.all_stays(graph.modes)
+        self._shortest, self._endless = shortest.astype(np.int64), longest == ENDLESS
+        self._range = np.where(self._endless, 0, longest - self._shortest)
+        self._windows = [window_automaton(window.ration, window.length) for window in rules.windows]
+        self._rationed = [
+            (np.isin(np.arange(graph.modes), list(window.modes)) != window.at_least).astype(np.intp)
+            for window in rules.windows
+        ]
+        self._automaton = rules.automaton and _Relation(rules.automaton, self._shortest)
+        # The digits of a key: the mode, the steps beyond the shortest, the automaton, and each window.
+        self._radices = [graph.modes, min(int(self._range.max()), MAX_UNROLLED) + 2]
+        self._radices += [rules.automaton.states if rules.automaton else 1]
+        self._radices += [window.size for window in self._windows]
+        self.key_limit = math.prod(self._radices)
+        if self.key_limit >= 2**63:
+            raise InputError(f"these rules together have up to {self.key_limit:.2g} states, too many; {WHAT_WORKS}")
+        self._batch = max(1, BATCH * graph.modes // (graph.modes + graph.switches))
+
+    def first(self, start: int | None) -> Ints:
+        """The keys in which a signal can begin: in the mode `start`, or in any."""
+        modes = np.arange(self._radices[0]) if start is None else np.array([start])
+        if self._automaton:
+            modes, places = self._automaton.beginnings(modes)
+        else:
+            places = np.zeros(len(modes), np.int64)
+        memories = [np.full(len(modes), window.first) for window in self._windows]
+        _, keys = self._entered(modes, places, memories)
+        return np.unique(keys)
+
+    def batches(self, count: int) -> Iterator[slice]:
+        return (slice(at, min(at + self._batch, count)) for at in range(0, count, self._batch))
+
+    def expand(self, keys: Ints) -> Expansion:
+        mode, extra, place, *memories = np.unravel_index(keys, self._radices)
+        endless, rest = self._endless[mode], np.maximum(self._range[mode] - extra, 0)
+        shortest = np.where(extra == 0, self._shortest[mode], 1)
+
+        stepped, alive = self._stepped(mode, memories, np.ones(len(keys), np.int64))
+        idle = np.ones(len(keys), bool)  # whether one more step would change no memory
+        for before, after in zip(memories, stepped, strict=True):
+            idle &= before == after
+        if self._automaton:
+            idle &= self._automaton.only_loops(place, mode)
+        takes_rest = idle & (endless | (rest > self._unroll))
+        longest = np.where(takes_rest, np.where(endless, ENDLESS, shortest + rest), shortest)
+
+        stayer = np.flatnonzero(alive & ~takes_rest & (endless | (rest > 0)))
+        places: Ints = place[stayer]
+        if self._automaton:
+            which, places = self._automaton.step(places, mode[stayer])
+            stayer = stayer[which]
+        counted = np.where(endless[stayer], self._shortest[mode[stayer]] > 1, extra[stayer] + 1)
+        if counted.max(initial=0) > MAX_UNROLLED:
+            cure = "give it a longest dwell of inf, or a shorter one"
+            raise InputError(f"these rules would unroll a stay into over {MAX_UNROLLED:,} states; {cure}")
+        stays = self._keys(mode[stayer], counted, places, [after[stayer] for after in stepped])
+        loops = stays == keys[stayer]
+        longest[stayer[loops]] = ENDLESS
+
+        leaver, slots = _ranges(self._rows.indptr[mode], self._rows.indptr[mode + 1])
+        which, switches = self._entered(self._rows.targets[slots], place[leaver], [m[leaver] for m in memories])
+
+        owner = np.concatenate([stayer[~loops], leaver[which]])
+        weights = np.concatenate([np.zeros(len(owner) - len(which)), self._rows.weights[slots[which]]])
+        order = np.argsort(owner, kind="stable")
+        successors = np.concatenate([stays[~loops], switches])[order]
+        return Expansion(mode, shortest, longest, np.bincount(owner, minlength=len(keys)), successors, weights[order])
+
+    def _entered(self, mode: Ints, place: Ints, memories: Sequence[Ints]) -> tuple[Ints, Ints]:
+        """The keys after a shortest stay in each mode, and before them the position that each came from."""
+        stepped, alive = self._stepped(mode, memories, self._shortest[mode])
+        which = np.flatnonzero(alive)
+        places = place[which]
+        if self._automaton:
+            chosen, places = self._automaton.enter(places, mode[which])
+            which = which[chosen]
+        return which, self._keys(mode[which], np.zeros_like(which), places, [after[which] for after in stepped])
+
+    def _stepped(self, mode: Ints, memories: Sequence[Ints], steps: Ints) -> tuple[list[Ints], Flags]:
+        """The windows' memories after so many steps in each mode, and whether all windows were kept."""
+        stepped, alive = [], np.ones(len(mode), bool)
+        for window, rationed, memory in zip(self._windows, self._rationed, memories, strict=True):
+            used = rationed[mode]
+            memory = window.following[used, memory]
+            going, done = np.flatnonzero(steps > 1), 1
+            while len(going):  # within a window's length, it is broken or its memory stands still
+                before = memory[going]
+                memory[going] = window.following[used[going], before]
+                done += 1
+                going = going[(memory[going] != before) & (steps[going] > done)]
+            stepped.append(memory)
+            alive &= memory < window.size
+        return stepped, alive
+
+    def _keys(self, mode: Ints, extra: Ints, place: Ints, memories: Sequence[Ints]) -> Ints:
+        return np.asarray(np.ravel_multi_index((mode, extra, place, *memories), self._radices))
+
+
+class _Relation:
+    """Where the user's automaton can be after one step in a mode, and after its shortest stay."""
+
+    def __init__(self, automaton: Automaton, shortest: Ints) -> None:
+        self._states = automaton.states
+        rows = np.unique(np.array([automaton.modes, automaton.sources, automaton.targets], np.int64).T, axis=0)
+        lasting = shortest[rows[:, 0]] > 1
+        stays = [rows[~lasting]]
+        for mode in np.unique(rows[lasting, 0]).tolist():
+            sources, targets = self._power(rows[rows[:, 0] == mode], int(shortest[mode])).nonzero()
+            stays.append(np.column_stack([np.full(len(sources), mode), sources, targets]))
+        self._steps, self._stays = self._indexed(rows), self._indexed(np.unique(np.vstack(stays), axis=0))
+
+    def beginnings(self, modes: Ints) -> tuple[Ints, Ints]:
+        """Each pair of one of `modes` and a state that has a row for it."""
+        mode, place = np.divmod(np.unique(self._steps[0]), self._states)
+        return mode[np.isin(mode, modes)], place[np.isin(mode, modes)]
+
+    def step(self, place: Ints, mode: Ints) -> tuple[Ints, Ints]:
+        return self._follow(self._steps, place, mode)
+
+    def enter(self, place: Ints, mode: Ints) -> tuple[Ints, Ints]:
+        return self._follow(self._stays, place, mode)
+
+    def only_loops(self, place: Ints, mode: Ints) -> Flags:
+        which, places = self.step(place, mode)
+        loops, others = (
+            np.bincount(which[flags], minlength=len(place))
+            for flags in (places == place[which], places != place[which])
+        )
+        return np.asarray((loops > 0) & (others == 0))
+
+    def _follow(self, relation: tuple[Ints, Ints], place: Ints, mode: Ints) -> tuple[Ints, Ints]:
+        heads, targets = relation
+        wanted = mode.astype(np.int64) * self._states + place
+        which, rows = _ranges(np.searchsorted(heads, wanted), np.searchsorted(heads, wanted, "right"))
+        return which, targets[rows]
+
+    def _indexed(self, rows: Ints) -> tuple[Ints, Ints]:
+        return rows[:, 0] * self._states + rows[:, 1], rows[:, 2]
+
+    def _power(self, rows: Ints, steps: int) -> Any:
+        from scipy.sparse import csr_array
+
+        step = csr_array((np.ones(len(rows), bool), (rows[:, 1], rows[:, 2])), shape=(self._states,) * 2)
+        power = step
+        for bit in bin(steps)[3:]:
+            power = power @ power @ step if bit == "1" else power @ power
+        return power
+
+
+def _check_size(graph: WholeGraph) -> None:
+    """Refuse at once what cannot fit. Most modes can follow most memories, so this is near the truth."""
+    for window in graph.rules.windows:
+        rare = min(window.ration, window.length - window.ration)
+        digits = (
+            math.lgamma(window.length + 1) - math.lgamma(rare + 1) - math.lgamma(window.length - rare + 1)
+        ) / math.log(10)
+        digits += math.log10(max(graph.modes / 2, 1))
+        if digits > math.log10(MAX_STATES):
+            size = f"{10 ** (digits % 1):.1f}e{int(digits)}"
+            raise InputError(
+                f"a window of {window.count:,} in {window.length:,} steps on {graph.modes:,} modes makes about "
+                f"{size} states, and the limit is {MAX_STATES:,}; {WHAT_WORKS}"
+            )
+
+
+def _ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """All numbers of some ranges, and before them the range that each came from."""
+    sizes = stops - starts
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) + (stops - np.cumsum(sizes))[owner]

@@ -1,0 +1,75 @@
+"""The matrices of an implicit graph, each with a Lyapunov function that is found when it is needed.
+
+A mode's function depends only on its own matrix and dwell limits, and on the start's matrix, which
+sets the units of the state. So no weight depends on the order in which the modes are met.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bigswitch.linear import quadratic_bounds
+from bigswitch.linear.approximate import descent_steps
+from bigswitch.linear.approximate.joint_fit import likely_dwell
+from bigswitch.model.graph import Floats, Ints, Modes
+from bigswitch.support.errors import InputError, quoted
+from bigswitch.support.limits import MAX_DIMENSION
+
+
+class OnDemand:
+    def __init__(self, matrix: Callable[[Any], Any], start: Any, limits: Callable[[Modes], tuple[Ints, Ints]]) -> None:
+        self._function, self._start, self._limits = matrix, start, limits
+        self._matrices: dict[Any, Floats] = {}
+        self._factors: dict[Any, Floats] = {}
+
+    @property
+    def dimension(self) -> int:
+        return len(self.matrix(self._start))
+
+    def matrix(self, mode: Any) -> Floats:
+        if mode not in self._matrices:
+            matrix = _checked(self._function(mode), mode)
+            if mode != self._start and len(matrix) != self.dimension:
+                sizes = f"{len(matrix)} rows, but matrix({quoted(self._start)}) has {self.dimension}"
+                raise InputError(f"matrix({quoted(mode)}) has {sizes}; all modes must share one state vector")
+            self._matrices[mode] = matrix
+        return self._matrices[mode]
+
+    def factor(self, mode: Any) -> Floats:
+        """The R of V = |R x|²."""
+        if mode not in self._factors:
+            A, limits = self.matrix(mode)[None], np.column_stack(self._limits([mode]))
+            radius = descent_steps.log_radius(A, int(limits.max()).bit_length() + 5)
+            R = descent_steps.first_factors(A, likely_dwell(radius, limits), radius, self._units)
+            self._factors[mode] = R[0] if quadratic_bounds.usable(R)[0] else np.eye(self.dimension)
+        return self._factors[mode]
+
+    def mode_weight(self, mode: Any) -> float:
+        return float(quadratic_bounds.mode_weights(self.matrix(mode)[None], self.factor(mode)[None])[0])
+
+    def switch_weight(self, source: Any, target: Any) -> float:
+        return float(quadratic_bounds.switch_weights(self.factor(source)[None], self.factor(target)[None])[0])
+
+    @cached_property
+    def _units(self) -> Floats:
+        return descent_steps.balancing(self.matrix(self._start)[None])
+
+
+def _checked(answer: Any, mode: Any) -> Floats:
+    """A copy, since the function may fill the same array again."""
+    call = f"matrix({quoted(mode)})"
+    try:
+        given = np.asarray(answer.toarray() if hasattr(answer, "toarray") else answer)
+        is_real = given.dtype.kind in "biufO" and not np.ma.is_masked(answer)
+        matrix = given.astype(float) if is_real else None
+    except (TypeError, ValueError, OverflowError):
+        matrix = None
+    if matrix is None or not np.isfinite(matrix).all():
+        raise InputError(f"{call} gave {quoted(answer)}, not a matrix of finite real numbers")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"{call} must give one square matrix, not an array of shape {matrix.shape}")
+    if len(matrix) > MAX_DIMENSION:
+        raise InputError(f"{call} has {len(matrix):,} rows; the limit is {MAX_DIMENSION}")
+    return matrix
