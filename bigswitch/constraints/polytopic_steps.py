@@ -4,7 +4,8 @@ import numpy as np
 
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model.graph import Candidate, Ints
-from bigswitch.model.polytopes import Corners, ranges
+from bigswitch.model.polytopes import Corners
+from bigswitch.support.csr import expand_ranges
 from bigswitch.support.errors import InputError
 from bigswitch.support.limits import ENDLESS
 
@@ -34,19 +35,19 @@ def stepwise(states: StateGraph, corners: Corners) -> StateGraph:
     leaving = own[step + 1 >= states.shortest[state]]
     row_starts, row_stops = states.indptr[state[leaving]], states.indptr[state[leaving] + 1]
     _refuse_above(float((row_stops - row_starts).sum()))
-    edges, _ = ranges(row_starts, row_stops)
+    _, edges = expand_ranges(row_starts, row_stops)
     entered = states.targets[edges]
     sources = np.concatenate([onward, repeating, leaving.repeat(row_stops - row_starts)])
     starts = np.concatenate([siblings[onward] + width[state[onward]], siblings[repeating], first[entered]])
     sizes = np.concatenate([width[state[onward]], width[state[repeating]], width[entered]])
     _refuse_above(float(sizes.sum()))
-    targets, _ = ranges(starts, starts + sizes)
+    _, targets = expand_ranges(starts, starts + sizes)
     sources = sources.repeat(sizes)
     sources, targets = np.divmod(np.unique((sources * len(own) + targets)[sources != targets]), max(len(own), 1))
 
     initial = states.initial
     if initial is not None:
-        initial, _ = ranges(first[initial], first[initial] + width[initial])
+        _, initial = expand_ranges(first[initial], first[initial] + width[initial])
     return StateGraph(
         mode=corners.offsets[states.mode[state]] + corner,
         shortest=np.ones(len(own), np.int32),

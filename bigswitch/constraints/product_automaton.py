@@ -15,6 +15,7 @@ import numpy as np
 from bigswitch.constraints.weakly_hard import window_automaton
 from bigswitch.model.graph import Flags, Floats, Ints, WholeGraph
 from bigswitch.model.rules import Automaton
+from bigswitch.support.csr import expand_ranges, expand_rows
 from bigswitch.support.errors import InputError
 from bigswitch.support.limits import ENDLESS
 
@@ -104,7 +105,7 @@ class Signals:
         loops = stays == keys[stayer]
         longest[stayer[loops]] = ENDLESS
 
-        leaver, slots = _ranges(self._rows.indptr[mode], self._rows.indptr[mode + 1])
+        leaver, slots = expand_rows(self._rows.indptr, mode)
         which, switches = self._entered(self._rows.targets[slots], place[leaver], [m[leaver] for m in memories])
 
         owner = np.concatenate([stayer[~loops], leaver[which]])
@@ -178,7 +179,7 @@ class _Relation:
     def _follow(self, relation: tuple[Ints, Ints], place: Ints, mode: Ints) -> tuple[Ints, Ints]:
         heads, targets = relation
         wanted = mode.astype(np.int64) * self._states + place
-        which, rows = _ranges(np.searchsorted(heads, wanted), np.searchsorted(heads, wanted, "right"))
+        which, rows = expand_ranges(np.searchsorted(heads, wanted), np.searchsorted(heads, wanted, "right"))
         return which, targets[rows]
 
     def _indexed(self, rows: Ints) -> tuple[Ints, Ints]:
@@ -208,10 +209,3 @@ def _check_size(graph: WholeGraph) -> None:
                 f"a window of {window.count:,} in {window.length:,} steps on {graph.modes:,} modes makes about "
                 f"{size} states, and the limit is {MAX_STATES:,}; {WHAT_WORKS}"
             )
-
-
-def _ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
-    """All numbers of some ranges, and before them the range that each came from."""
-    sizes = stops - starts
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    return owner, np.arange(len(owner)) + (stops - np.cumsum(sizes))[owner]

@@ -9,6 +9,7 @@ import numpy as np
 
 from bigswitch.model.graph import Floats, Ints, Modes, WholeGraph
 from bigswitch.model.rules import Rules
+from bigswitch.support.csr import expand_rows, offsets_of
 
 
 class Corners(NamedTuple):
@@ -27,8 +28,8 @@ class Corners(NamedTuple):
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
     def take(self, modes: Ints) -> "Corners":
-        rows, offsets = ranges(self.offsets[modes], self.offsets[modes + 1])
-        return Corners(self.matrices[rows], offsets)
+        _, rows = expand_rows(self.offsets, modes)
+        return Corners(self.matrices[rows], offsets_of(self.offsets[modes + 1] - self.offsets[modes]))
 
     def greatest(self, values: Floats) -> Ints:
         """For each mode, the row of its corner with the greatest value."""
@@ -38,12 +39,6 @@ class Corners(NamedTuple):
         """As (modes, corners, d, d). A mode with fewer corners than another repeats its last."""
         places = np.minimum(np.arange(self.counts.max()), self.counts[:, None] - 1)
         return np.asarray(self.matrices[self.offsets[:-1, None] + places])
-
-
-def ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
-    """All numbers of some ranges, and where each range begins among them, with the total last."""
-    offsets = np.concatenate([[0], np.cumsum(stops - starts)])
-    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], stops - starts), offsets
 
 
 def has_corners(graph: object) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigswitch.model.graph import Flags, Floats, Ints, Modes, Rows, Stays
-from bigswitch.model.polytopes import Corners, ranges
+from bigswitch.model.polytopes import Corners
 from bigswitch.model.rules import Rules
 from bigswitch.store import layout
 from bigswitch.store.blocks import CACHE_BYTES, Blocks
@@ -26,6 +26,7 @@ from bigswitch.store.source import InMemory, LocalFile, Source
 from bigswitch.store.switches import ROWS_AT_A_TIME, SwitchRows
 from bigswitch.store.tally import InvariantError, check_values, require
 from bigswitch.support.atomic import PathLike, check_apart, replacing
+from bigswitch.support.csr import expand_ranges, offsets_of
 from bigswitch.support.errors import BigswitchError, InputError, StoreError
 from bigswitch.support.limits import ENDLESS, shown_dwell
 from bigswitch.support.operating_system import mapped_array
@@ -285,8 +286,9 @@ class Store:
         ends = self.blocks.take(self.arrays[layout.CORNER_OFFSETS], places.ravel()).reshape(-1, 2)
         check_values(layout.CORNER_OFFSETS, ends)
         require(ends.max(initial=0) <= self.corner_count, "a mode's corners lie outside their array")
-        rows, offsets = ranges(*ends.T)
-        return Corners(self._take(layout.CORNERS, rows), offsets)
+        starts, stops = ends.T
+        _, rows = expand_ranges(starts, stops)
+        return Corners(self._take(layout.CORNERS, rows), offsets_of(stops - starts))
 
     def parts(self, stop: int, count: int) -> list[tuple[int, int]]:
         switches = stop * self.switches // self.modes

@@ -9,7 +9,7 @@ import pytest
 from linear_systems import Stack, random_modes
 from scipy.linalg import expm
 
-from bigswitch.linear import matrix_stacks, quadratic_bounds, sampling, spectral_radius
+from bigswitch.linear import ball_arithmetic, matrix_stacks, quadratic_bounds, sampling, spectral_radius
 
 COARSE = 2.0**-20
 

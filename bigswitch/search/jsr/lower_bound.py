@@ -12,7 +12,8 @@ import numpy as np
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.linear.approximate.scaled_products import TINY, chained, power, scaled
 from bigswitch.model.graph import Floats, Ints
-from bigswitch.search.jsr.norm_graph import Nodes, rows_of
+from bigswitch.search.jsr.norm_graph import Nodes
+from bigswitch.support.csr import expand_rows
 from bigswitch.support.limits import ENDLESS, MAX_DWELL
 
 WIDTH = 96  # paths in the beam
@@ -90,7 +91,7 @@ def at_the_limits(states: StateGraph, A: Floats) -> Cycle:
     product = scaled(np.tile(np.eye(A.shape[1]), (len(path), 1, 1)))
     best = NO_CYCLE
     for _ in range(SHORT_LENGTH):
-        owner, edges = (column[:BRANCHES] for column in rows_of(states.indptr, path[:, -1]))
+        owner, edges = (column[:BRANCHES] for column in expand_rows(states.indptr, path[:, -1]))
         if not len(edges):
             break
         target = states.targets[edges]
@@ -115,7 +116,7 @@ def beam(nodes: Nodes, A: Floats, factors: Floats, scale: Floats, rate: float, s
     product = scaled(np.asarray(np.linalg.inv(factors[nodes.factor[at]]), float), -scale[at])
     path, times = at[:, None], np.empty((len(at), 0), np.int64)
     for _ in range(DEPTH):
-        owner, edges = (column[:BRANCHES] for column in rows_of(nodes.indptr, at))
+        owner, edges = (column[:BRANCHES] for column in expand_rows(nodes.indptr, at))
         if not len(edges):
             break
         source, target = at[owner], nodes.targets[edges]

@@ -12,6 +12,7 @@ import numpy as np
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model.graph import Flags, Floats, Ints
 from bigswitch.model.path_complete import Links
+from bigswitch.support.csr import expand_rows
 from bigswitch.support.kernels import kernel
 
 GROWTH = 1.6  # of the edges, in one refinement
@@ -115,7 +116,7 @@ def _split(nodes: Nodes, edges: Ints) -> tuple[Nodes, Ints]:
     targets = nodes.targets.copy()
     targets[edges] = count + np.arange(len(edges))
     origin = np.concatenate([np.arange(count), copied])
-    _, original = rows_of(nodes.indptr, origin)
+    _, original = expand_rows(nodes.indptr, origin)
     finer = replace(
         nodes,
         state=nodes.state[origin],
@@ -125,14 +126,6 @@ def _split(nodes: Nodes, edges: Ints) -> tuple[Nodes, Ints]:
         factor=nodes.factor[origin],
     )
     return finer, original
-
-
-def rows_of(indptr: Ints, rows: Ints) -> tuple[Ints, Ints]:
-    """The edges of some rows, and before them the position in `rows` that each came from."""
-    stops = indptr[rows + 1]
-    sizes = stops - indptr[rows]
-    owner = np.repeat(np.arange(len(rows)), sizes)
-    return owner, np.arange(len(owner)) + (stops - np.cumsum(sizes))[owner]
 
 
 def remembering(nodes: Nodes, modes: int, depth: int, most: int) -> Nodes | None:

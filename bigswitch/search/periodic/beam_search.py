@@ -30,8 +30,8 @@ from bigswitch.model.graph import Candidate, Floats, Ints, WholeGraph
 from bigswitch.search.periodic.beam_monitor import Memories, Signals
 from bigswitch.search.periodic.dwell_search import Scaled, dwell_options, identity, matrices_of, polished, powers
 from bigswitch.search.periodic.region import Region, explore
-from bigswitch.search.periodic.short_cycles import ranges
 from bigswitch.support import progress
+from bigswitch.support.csr import expand_rows
 from bigswitch.support.limits import ENDLESS, MAX_DWELL
 
 BUDGET = 1_000_000  # products of small matrices
@@ -256,7 +256,7 @@ class Beam:
         best: Walk | None = None
         parent, spent = root, 0
         while len(place) and spent < budget:
-            owner, move = ranges(self.moves.first[place], self.moves.first[place + 1])
+            owner, move = expand_rows(self.moves.first, place)
             if max_period < UNLIMITED:
                 way_home = np.maximum(self.home[root, place] - 1, 0) * self.moves.dwell.min()
                 in_time = (period + way_home)[owner] + self.moves.dwell[move] <= max_period
@@ -297,7 +297,7 @@ class Beam:
         return best, spent
 
     def _successors(self, place: Ints) -> tuple[Ints, Ints]:
-        owner, slots = ranges(self.links.indptr[place], self.links.indptr[place + 1])
+        owner, slots = expand_rows(self.links.indptr, place)
         return owner, self.links.indices[slots].astype(np.int64)
 
     def _onward(self, root: Ints, place: Ints, left: Floats) -> tuple[Ints, Ints]:

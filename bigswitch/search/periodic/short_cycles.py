@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigswitch.model.graph import Ints
+from bigswitch.support.csr import expand_ranges
 
 MOST_STAYS = 64
 LETTER = 1 << 32  # a stay is its place times this, plus its dwell
@@ -53,7 +54,7 @@ def _up_to(limits: Limits, period: int, budget: int) -> list[Ints] | None:
         budget -= length * int((stop - first).sum())
         if budget < 0:
             return None
-        chosen, letter = ranges(first, stop)
+        chosen, letter = expand_ranges(first, stop)
         if not len(letter):
             break
         owner, place = owner[chosen], place[chosen]
@@ -67,13 +68,6 @@ def _up_to(limits: Limits, period: int, budget: int) -> list[Ints] | None:
         rows = links.indptr[place[going]], links.indptr[place[going] + 1]
         if (rows[1] - rows[0]).sum() > 4 * budget:
             return None
-        chosen, slots = ranges(*rows)
+        chosen, slots = expand_ranges(*rows)
         owner, place = going[chosen], links.indices[slots].astype(np.int64)
     return walks
-
-
-def ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
-    """All numbers of some ranges, and before them the range that each came from."""
-    sizes = stops - starts
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    return owner, np.arange(len(owner)) + (stops - np.cumsum(sizes))[owner]

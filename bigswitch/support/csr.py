@@ -1,0 +1,28 @@
+"""Vectorised access to the rows of a compressed sparse row (CSR) structure."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Indices = NDArray[np.integer[Any]]
+
+
+def expand_ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
+    """List the numbers from `starts[k]` up to `stops[k]`, for each k in turn.
+
+    Returns the k that each number came from, and the numbers.
+    """
+    sizes = stops - starts
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    return owners, np.arange(len(owners)) + (stops - np.cumsum(sizes))[owners]
+
+
+def expand_rows(indptr: Indices, rows: Indices) -> tuple[Indices, Indices]:
+    """List the entries of some rows. Returns the position in `rows` that each came from, and the entries."""
+    return expand_ranges(indptr[rows], indptr[rows + 1])
+
+
+def offsets_of(sizes: Indices | NDArray[np.bool_]) -> Indices:
+    """The `indptr` of rows with these sizes."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
