@@ -17,7 +17,7 @@ from bigswitch.constraints.presence import presence
 from bigswitch.constraints.self_loops import with_loops_as_stays
 from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import MARGIN, WholeGraph, check_graph
-from bigswitch.model.worst_case import Worst
+from bigswitch.model.worst_case import WorstCase
 from bigswitch.reports import pictures
 from bigswitch.reports.analyses import growth_between, notes, report
 from bigswitch.search.cycle_ratio.ratio_methods import worst_on_weights
@@ -121,7 +121,7 @@ class _Analyst:
     executor: Executor | None
     show: progress.Show
     states: int = 0  # of the largest graph so far
-    proposed: Worst | None = None  # for the limits as given; not checked
+    proposed: WorstCase | None = None  # for the limits as given; not checked
     safe: Analysis | None = None  # stable, at the least dwell so far
 
     def run(self, least: int | None, hurried: bool = False) -> Analysis:
@@ -186,7 +186,7 @@ class _Analyst:
         refined = self.run(hurried.least_dwell)
         return refined if hurried.status in (refined.status, "undecided") else hurried
 
-    def _proposals(self, graph: Store, tolerance: float) -> Generator[Worst, None, None]:
+    def _proposals(self, graph: Store, tolerance: float) -> Generator[WorstCase, None, None]:
         """The signal takes no self-loop, but the proof must cover them. That may need a search for each."""
         needs_states = graph.dimension or graph.rules  # otherwise the checker bounds the loops by itself
         with_loops = with_loops_as_stays(graph) if needs_states else graph
@@ -197,7 +197,7 @@ class _Analyst:
         for bound in self._search(with_loops, tolerance):
             yield bound._replace(found=signal.found, corners=signal.corners)
 
-    def _search(self, graph: WholeGraph, tolerance: float) -> Generator[Worst, None, None]:
+    def _search(self, graph: WholeGraph, tolerance: float) -> Generator[WorstCase, None, None]:
         if not graph.dimension:
             yield worst_on_weights(graph, self.start, self.memory, self.executor)
             return
@@ -205,7 +205,7 @@ class _Analyst:
 
         yield from worst_on_matrices(graph, self.start, tolerance=tolerance, budget=self.budget, memory=self.memory)
 
-    def _checked(self, worst: Worst, least: int | None) -> Analysis:
+    def _checked(self, worst: WorstCase, least: int | None) -> Analysis:
         graph = self.graph.with_least_dwell(least or 1)
         analysis = verdict(graph, self.start, worst._replace(states=self.states), self.memory // 8, self.executor)
         analysis = replace(analysis, limit=worst.limit, notes=analysis.notes + notes(analysis, graph, worst.unvisited))

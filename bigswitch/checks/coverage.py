@@ -6,7 +6,7 @@ copy of each of its successors. Those, and all weights, come from the user's gra
 
 import numpy as np
 
-from bigswitch.constraints.product_automaton import MAX_UNROLLED, Signals
+from bigswitch.constraints.product_automaton import MAX_UNROLLED, ProductAutomaton
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model.graph import WholeGraph
 from bigswitch.model.proof import States
@@ -21,7 +21,7 @@ def covered(graph: WholeGraph, states: States, start: int | None, memory: int = 
     keys, indptr, targets, unroll = states
     if not _well_formed(states):
         return "the proof's graph of states is malformed"
-    signals = Signals(graph, unroll, memory)
+    signals = ProductAutomaton(graph, unroll, memory)
     if len(keys) and not 0 <= keys.min() <= keys.max() < signals.key_limit:
         return INCOMPLETE
     first = signals.first(start)

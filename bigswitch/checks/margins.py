@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from bigswitch.linear.approximate import gains, periodic_lyapunov
-from bigswitch.linear.approximate.periodic_lyapunov import Functions, Ring
+from bigswitch.linear.approximate.periodic_lyapunov import PeriodicFunctions, PeriodicSystem
 from bigswitch.linear.matrix_stacks import batches
 from bigswitch.linear.quadratic_bounds import mode_weights, switch_weights, usable
 from bigswitch.model.graph import MARGIN, Floats, Graph, Ints, Modes
@@ -44,7 +44,7 @@ def with_margins(check: Verification, graph: Graph, cycle: Modes, dwell: Ints) -
     if len(cycle) == 1:  # every dwell gives the same signal
         dwell = np.ones(1, np.int64)
     if int(dwell.sum()) * numbers <= MOST_IN_STEPS:
-        ring = periodic_lyapunov.ring_of(graph, cycle, dwell)
+        ring = periodic_lyapunov.periodic_system(graph, cycle, dwell)
         drifts.append(drift_by_steps(ring, _likeliest(ring, periodic_lyapunov.robust(ring, check.spectral_bounds[1]))))
         overshoot = gains.overshoot(ring.corners[:, 0])
     A, B, C = (graph.matrices(cycle, name) for name in "ABC")
@@ -53,7 +53,7 @@ def with_margins(check: Verification, graph: Graph, cycle: Modes, dwell: Ints) -
     return replace(check, overshoot=_finite(overshoot), noise_gain=_finite(noise.item()), drift=max(drifts) or None)
 
 
-def step_weights(ring: Ring, functions: Functions) -> Floats:
+def step_weights(ring: PeriodicSystem, functions: PeriodicFunctions) -> Floats:
     """Upper bounds on ln g_t, over all corners and their errors; inf if the functions cannot be used.
 
     g_t is the λ of a matrix of three blocks a side, which sends x to (0, A x, c_t x), under the
@@ -83,7 +83,7 @@ def falls(terms: Floats, period: int) -> bool:
     return bool(np.isfinite(terms).all() and terms.sum() < -MARGIN * (2 * period + 1e-3 * np.abs(terms).sum()))
 
 
-def drift_by_steps(ring: Ring, functions: Functions) -> float:
+def drift_by_steps(ring: PeriodicSystem, functions: PeriodicFunctions) -> float:
     """The drift that functions along the schedule prove; 0 if none."""
     weights = step_weights(ring, functions)
     if not falls(weights, len(weights)) or not (functions.spare > 0).all():
@@ -106,10 +106,10 @@ def drift_by_modes(graph: Graph, cycle: Modes, dwell: Ints, gamma: float) -> flo
     return _largest(lambda log: 2 * (dwell * np.logaddexp(0, log + exposure)).sum() < -gamma * (1 - 1e-6))
 
 
-def _likeliest(ring: Ring, proposals: list[Functions]) -> Functions:
+def _likeliest(ring: PeriodicSystem, proposals: list[PeriodicFunctions]) -> PeriodicFunctions:
     """The functions that promise most, if g_t is the same in every direction, as their equation makes it."""
 
-    def promise(functions: Functions) -> float:
+    def promise(functions: PeriodicFunctions) -> float:
         following = np.roll(functions.factors, -1, axis=0)
         with np.errstate(all="ignore"):
             weights = np.log(((following @ ring.corners[:, 0]) ** 2).sum(axis=(1, 2)) + functions.spare**2 * d)

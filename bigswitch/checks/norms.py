@@ -12,7 +12,7 @@ from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.linear.matrix_stacks import EPSILON, batches
 from bigswitch.linear.quadratic_bounds import power_weights, usable
 from bigswitch.model.graph import Floats, Ints, WholeGraph
-from bigswitch.model.path_complete import Links, Norms
+from bigswitch.model.path_complete import NormEdges, Norms
 
 MALFORMED = "the proof's norms are malformed, or are for other matrices"
 ASTRAY = "the proof's norms do not follow every admissible signal"
@@ -48,7 +48,7 @@ def norm_weights(graph: WholeGraph, states: StateGraph, norms: Norms) -> tuple[F
     return stay_weights, edge_weights
 
 
-def link_weights(graph: WholeGraph, factors: Floats, links: Links) -> Floats:
+def link_weights(graph: WholeGraph, factors: Floats, links: NormEdges) -> Floats:
     """Upper bounds on ln ‖R_to A^steps R_from⁻¹‖, with the error of sampling."""
     modes, places = np.unique(links.mode, return_inverse=True)
     weights = np.empty(len(places))
@@ -66,7 +66,7 @@ def link_weights(graph: WholeGraph, factors: Floats, links: Links) -> Floats:
 
 def _growth(graph: WholeGraph, norms: Norms, before: Ints, after: Ints, mode: Ints, steps: Ints) -> Floats | None:
     """Bounds for moves between nodes. None if one pair of factors serves unlike moves."""
-    links, place = Links(norms.factor[before], norms.factor[after], mode, steps).distinct(len(norms.factors))
+    links, place = NormEdges(norms.factor[before], norms.factor[after], mode, steps).distinct(len(norms.factors))
     if (links.mode[place] != mode).any() or (links.steps[place] != steps).any():
         return None
     weights = link_weights(graph, norms.factors, links)

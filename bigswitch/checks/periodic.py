@@ -13,7 +13,7 @@ import numpy as np
 
 from bigswitch.checks.margins import drift_by_steps, falls, step_weights
 from bigswitch.linear.approximate import polytopic_fit
-from bigswitch.linear.approximate.periodic_lyapunov import Functions, Ring
+from bigswitch.linear.approximate.periodic_lyapunov import PeriodicFunctions, PeriodicSystem
 from bigswitch.linear.quadratic_bounds import switch_weights
 from bigswitch.model.graph import Floats, Graph, Ints, Modes
 from bigswitch.model.polytopes import corners_of
@@ -24,7 +24,7 @@ MOST_NUMBERS = 1 << 16  # the period, times the most corners of a mode, times dÂ
 class Periodic(NamedTuple):
     """The factor R_t of each step, and upper bounds on ln g_t."""
 
-    ring: Ring
+    ring: PeriodicSystem
     factors: Floats
     weights: Floats
 
@@ -42,7 +42,7 @@ class Periodic(NamedTuple):
         identities = np.broadcast_to(np.eye(self.factors.shape[1]), self.factors.shape)
         inverse_squared = switch_weights(self.factors, identities)
         spare = np.exp((self.weights - inverse_squared) / 2) * math.sqrt(math.expm1(-self.log_rate))
-        return drift_by_steps(self.ring, Functions(self.factors, spare))
+        return drift_by_steps(self.ring, PeriodicFunctions(self.factors, spare))
 
 
 def periodic_functions(graph: Graph, cycle: Modes, dwell: Ints) -> Periodic | None:
@@ -56,16 +56,16 @@ def periodic_functions(graph: Graph, cycle: Modes, dwell: Ints) -> Periodic | No
     corners = corners_of(graph, cycle) if numbers <= MOST_NUMBERS else None
     if not corners or numbers * int(corners.counts.max()) > MOST_NUMBERS:
         return None
-    ring = Ring(corners.padded().repeat(dwell, axis=0), None)
+    ring = PeriodicSystem(corners.padded().repeat(dwell, axis=0), None)
     own = graph.matrices(cycle, "R")
     assert own is not None
     tried = _tried(ring, own.repeat(dwell, axis=0))
     return min(tried, key=lambda found: found.log_rate)
 
 
-def _tried(ring: Ring, factors: Floats) -> Iterator[Periodic]:
+def _tried(ring: PeriodicSystem, factors: Floats) -> Iterator[Periodic]:
     def weighed(factors: Floats) -> Periodic:
-        return Periodic(ring, factors, step_weights(ring, Functions(factors, np.zeros(len(factors)))))
+        return Periodic(ring, factors, step_weights(ring, PeriodicFunctions(factors, np.zeros(len(factors)))))
 
     yield weighed(factors)
     smoothed = math.log(math.prod(ring.corners.shape[1:3]))  # over the sharpness: the most that smoothing hides

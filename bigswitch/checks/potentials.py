@@ -14,7 +14,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from bigswitch.model.graph import EXACT, MARGIN, Floats, Ints, Stays
-from bigswitch.model.streamed import Swept
+from bigswitch.model.streamed import StreamedGraph
 from bigswitch.support import progress
 from bigswitch.support.kernels import inner, kernel, prefetch
 from bigswitch.support.limits import ENDLESS
@@ -25,7 +25,7 @@ AHEAD = np.uint64(64)  # switches by which the fetching of potentials runs ahead
 
 
 def violation(
-    graph: Swept, rate: float, p: Floats, memory: int, executor: Executor | None, whole: bool = False
+    graph: StreamedGraph, rate: float, p: Floats, memory: int, executor: Executor | None, whole: bool = False
 ) -> list[int] | None:
     """The two ends of a switch on which the potentials fail; or one mode, if staying in it for ever beats the rate.
 
@@ -43,7 +43,7 @@ def violation(
 
 
 def _violation_in_part(
-    graph: Swept, start: int, stays: Stays, rate: float, p: Floats, memory: int, whole: bool
+    graph: StreamedGraph, start: int, stays: Stays, rate: float, p: Floats, memory: int, whole: bool
 ) -> list[int] | None:
     weight, shortest, longest = stays
     margin = 0.0 if whole else MARGIN - ROUNDING

@@ -17,7 +17,7 @@ from bigswitch.model.graph import MARGIN, Floats, Graph, WholeGraph
 from bigswitch.model.polytopes import as_modes, corners_of, has_corners
 from bigswitch.model.proof import MAX_LEVELS, Proof
 from bigswitch.model.result import Verification
-from bigswitch.model.streamed import Swept, Turned
+from bigswitch.model.streamed import NegatedGraph, StreamedGraph
 from bigswitch.support.errors import InputError, quoted
 from bigswitch.support.limits import MAX_DWELL, MAX_WEIGHT
 
@@ -76,11 +76,11 @@ def _worst_loop(graph: WholeGraph, proof: Proof) -> float:
     return float(loop_ratios(graph, loops)[reached].max(initial=-math.inf))
 
 
-def bounds_from_above(graph: Swept, upper: float, potentials: Floats, memory: int = 1 << 26) -> str | None:
+def bounds_from_above(graph: StreamedGraph, upper: float, potentials: Floats, memory: int = 1 << 26) -> str | None:
     """What is wrong with potentials for a whole graph, if they do not keep every cycle under `upper`."""
     if problem := _malformed(graph, upper, potentials, may_leave_out=False):
         return problem
-    return "the potentials fail" if violation(Turned(graph), -upper, potentials, memory, None) else None
+    return "the potentials fail" if violation(NegatedGraph(graph), -upper, potentials, memory, None) else None
 
 
 def _problem(
@@ -97,7 +97,7 @@ def _problem(
     if proof.norms is not None and (proof.states is None or not proof.worst or not graph.dimension):
         return "the proof has norms, which need matrices, a graph of states and a claim about the worst signal"
 
-    searched: Swept = graph
+    searched: StreamedGraph = graph
     modes = None
     if proof.states is not None:
         with_loops = with_loops_as_stays(graph) if proof.worst else graph
@@ -129,7 +129,7 @@ def _problem(
     if may_leave_out and proof.potentials[0, start] == np.inf:
         return uncovered
     if proof.worst:
-        ends = violation(Turned(searched), -proof.rate, proof.potentials, memory, executor)
+        ends = violation(NegatedGraph(searched), -proof.rate, proof.potentials, memory, executor)
     else:
         ends = violation(searched, proof.rate, proof.potentials, memory, executor, whole)
     if not ends:
@@ -140,7 +140,7 @@ def _problem(
     return f"the potentials fail on the switch from {names[0]} to {names[1]}"
 
 
-def _malformed(graph: Swept, rate: float, p: Floats, may_leave_out: bool) -> str | None:
+def _malformed(graph: StreamedGraph, rate: float, p: Floats, may_leave_out: bool) -> str | None:
     if p.dtype != np.float64 or p.ndim != 2 or not 1 <= len(p) <= MAX_LEVELS or p.shape[1] != graph.modes:
         return f"the proof is not for a store of {graph.modes:,} modes"
     left_out = p[0] == np.inf

@@ -18,7 +18,7 @@ from bigswitch.model.graph import Candidate, Ints, WholeGraph
 from bigswitch.model.polytopes import as_modes, corners_of, has_corners
 from bigswitch.model.proof import Proof
 from bigswitch.model.schedule import Schedule
-from bigswitch.model.worst_case import Worst
+from bigswitch.model.worst_case import WorstCase
 from bigswitch.support.errors import InputError, quoted
 
 SINGULAR = (
@@ -28,7 +28,7 @@ SINGULAR = (
 
 
 def verdict(
-    graph: WholeGraph, start: int | None, worst: Worst, memory: int = 1 << 26, executor: Executor | None = None
+    graph: WholeGraph, start: int | None, worst: WorstCase, memory: int = 1 << 26, executor: Executor | None = None
 ) -> Analysis:
     """`stable` needs an admissible signal as well as a proof, since anything can be proved of no signals."""
     analysis = replace(witness(graph, start, worst.found, worst.corners), states=worst.states)

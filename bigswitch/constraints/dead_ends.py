@@ -25,7 +25,7 @@ def unvisited_in_graph(graph: WholeGraph, reached: Flags | None, memory: int) ->
     if not graph.least_degree:
         endless = graph.all_stays(graph.modes).longest == ENDLESS
         endless[self_loops(graph).modes] = True
-        rows = graph.held(memory).all_rows()
+        rows = graph.cached(memory).all_rows()
         visited = _lasting(rows.indptr, rows.targets, endless)
     return np.flatnonzero(~visited if reached is None else ~(visited & reached))
 

@@ -6,7 +6,7 @@ about 50 bytes each. The edges go to a temporary file once they exceed their sha
 
 import numpy as np
 
-from bigswitch.constraints.product_automaton import MAX_STATES, WHAT_WORKS, Signals
+from bigswitch.constraints.product_automaton import MAX_STATES, WHAT_WORKS, ProductAutomaton
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model.graph import Ints, WholeGraph
 from bigswitch.model.proof import States
@@ -20,7 +20,7 @@ AHEAD = 16  # keys by which the fetching of slots runs ahead
 
 def explore(graph: WholeGraph, start: int | None, memory: int, unroll: int = 0) -> tuple[States, StateGraph]:
     """The initial states come first."""
-    signals, numbering = Signals(graph, unroll, memory), _Numbering()
+    signals, numbering = ProductAutomaton(graph, unroll, memory), _Numbering()
     initial = numbering.of(signals.first(start))
     columns = [Spool(np.int32) for _ in range(4)]
     targets, weights = Spool(np.int32, memory // 8), Spool(np.float64, memory // 4)

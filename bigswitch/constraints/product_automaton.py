@@ -39,17 +39,17 @@ class Expansion(NamedTuple):
     switch_weights: Floats  # 0 within a stay
 
 
-class Signals:
+class ProductAutomaton:
     """A finite rest of a range is unrolled all the same if it has `unroll` steps or fewer."""
 
     def __init__(self, graph: WholeGraph, unroll: int = 0, memory: float = math.inf) -> None:
         rules = graph.rules
         _check_size(graph)
-        self._rows, self._unroll = graph.held(memory).all_rows(), unroll
+        self._rows, self._unroll = graph.cached(memory).all_rows(), unroll
         _, shortest, longest = graph.all_stays(graph.modes)
         self._shortest, self._endless = shortest.astype(np.int64), longest == ENDLESS
         self._range = np.where(self._endless, 0, longest - self._shortest)
-        self._windows = [window_automaton(window.ration, window.length) for window in rules.windows]
+        self._windows = [window_automaton(window.budget, window.length) for window in rules.windows]
         self._rationed = [
             (np.isin(np.arange(graph.modes), list(window.modes)) != window.at_least).astype(np.intp)
             for window in rules.windows
@@ -127,8 +127,8 @@ class Signals:
     def _stepped(self, mode: Ints, memories: Sequence[Ints], steps: Ints) -> tuple[list[Ints], Flags]:
         """The windows' memories after so many steps in each mode, and whether all windows were kept."""
         stepped, alive = [], np.ones(len(mode), bool)
-        for window, rationed, memory in zip(self._windows, self._rationed, memories, strict=True):
-            used = rationed[mode]
+        for window, limited, memory in zip(self._windows, self._rationed, memories, strict=True):
+            used = limited[mode]
             memory = window.following[used, memory]
             going, done = np.flatnonzero(steps > 1), 1
             while len(going):  # within a window's length, it is broken or its memory stands still
@@ -198,7 +198,7 @@ class _Relation:
 def _check_size(graph: WholeGraph) -> None:
     """Refuse at once what cannot fit. Most modes can follow most memories, so this is near the truth."""
     for window in graph.rules.windows:
-        rare = min(window.ration, window.length - window.ration)
+        rare = min(window.budget, window.length - window.budget)
         digits = (
             math.lgamma(window.length + 1) - math.lgamma(rare + 1) - math.lgamma(window.length - rare + 1)
         ) / math.log(10)

@@ -13,7 +13,7 @@ from bigswitch.formats.common.options import Reading
 from bigswitch.formats.common.raw_batches import Table
 from bigswitch.ingest.ids import MAX_MODES, label_columns
 from bigswitch.ingest.mode_table import ModeTable, read_modes
-from bigswitch.ingest.spooling import Parked
+from bigswitch.ingest.spooling import Spooled
 from bigswitch.model.family import Family, Switches
 from bigswitch.model.graph import Ints
 from bigswitch.support.errors import InputError, log
@@ -90,7 +90,7 @@ def assemble(
                 f"limit of {MAX_IMPLIED_SWITCHES:,}; list the allowed ones with --switches"
             )
     else:
-        parked = Parked(table, reading, stack)
+        parked = Spooled(table, reading, stack)
         labels, rows = _number(parked, table, labels, modes, first)
         weighted = bool(parked.weighted)
         if weighted and modes and not plain and not system and "weight" not in columns:
@@ -126,7 +126,7 @@ def assemble(
 
 
 def _number(
-    parked: Parked, table: Table, labels: Ids | None, modes: ModeTable | None, first: int
+    parked: Spooled, table: Table, labels: Ids | None, modes: ModeTable | None, first: int
 ) -> tuple[Ids, Ints | None]:
     """Park the switches.
     Returns the ids of all modes, and the row of each code unless the codes are rows."""

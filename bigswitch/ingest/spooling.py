@@ -20,7 +20,7 @@ from bigswitch.support.parallel import staged
 from bigswitch.support.scratch import Scratch
 
 
-class Parked:
+class Spooled:
     """The switches of a table as codes on disk, in the order in which they came.
     `stack` closes the files."""
 

@@ -154,9 +154,9 @@ class WholeGraph(Graph, Protocol):
         """All switches at once. Of a graph that is held, that copies nothing."""
 
     @property
-    def held_bytes(self) -> int: ...
+    def cached_bytes(self) -> int: ...
 
-    def held(self, memory: float = math.inf) -> Self:
+    def cached(self, memory: float = math.inf) -> Self:
         """A twin that has read and checked the switches once: into `memory` if they fit, else into a mapped file."""
 
     def targets(self, modes: Ints) -> Iterator[tuple[Ints, Ints]]:

@@ -21,7 +21,7 @@ class Norms(NamedTuple):
     again: Ints  # of each node, a node of the same state, after each step beyond the shortest time
 
 
-class Links(NamedTuple):
+class NormEdges(NamedTuple):
     """Moves from one factor to another, each by some steps in a mode."""
 
     source: Ints
@@ -29,10 +29,10 @@ class Links(NamedTuple):
     mode: Ints
     steps: Ints
 
-    def take(self, places: Ints | slice) -> "Links":
-        return Links(*(column[places] for column in self))
+    def take(self, places: Ints | slice) -> "NormEdges":
+        return NormEdges(*(column[places] for column in self))
 
-    def distinct(self, factors: int) -> tuple["Links", Ints]:
+    def distinct(self, factors: int) -> tuple["NormEdges", Ints]:
         """One link for each pair of factors, single steps apart from longer ones; and the place of each link there."""
         keys = (self.source.astype(np.int64) * factors + self.target) * 2 + (self.steps > 1)
         if 2 * factors**2 > len(keys):

@@ -13,11 +13,11 @@ class Window(NamedTuple):
     at_least: bool = False
 
     @property
-    def ration(self) -> int:
+    def budget(self) -> int:
         """Every window rations some modes to so many steps: its own, or else all the others."""
         return self.length - self.count if self.at_least else self.count
 
-    def rations(self, mode: Any) -> bool:
+    def is_limited(self, mode: Any) -> bool:
         return (mode in self.modes) != self.at_least
 
 

@@ -16,7 +16,7 @@ RUN = 1 << 18  # switches at a time
 LIFT = 2.001 * MARGIN  # the searches and the checker give one margin back
 
 
-class Swept(Protocol):
+class StreamedGraph(Protocol):
     """`WholeGraph` describes these members."""
 
     @property
@@ -32,7 +32,7 @@ class Swept(Protocol):
     def endless(self) -> bool: ...
 
     @property
-    def held_bytes(self) -> int: ...
+    def cached_bytes(self) -> int: ...
 
     def all_stays(self, stop: int) -> Stays: ...
 
@@ -42,13 +42,13 @@ class Swept(Protocol):
 
     def all_rows(self) -> Rows: ...
 
-    def held(self, memory: float = math.inf) -> "Swept": ...
+    def cached(self, memory: float = math.inf) -> "StreamedGraph": ...
 
 
 class ArrayGraph:
     """A graph in arrays. A row may be in any order, and name a target twice."""
 
-    held_bytes = 0
+    cached_bytes = 0
 
     def __init__(self, stays: Stays, rows: Rows) -> None:
         self._stays, self._rows = stays, rows
@@ -75,18 +75,18 @@ class ArrayGraph:
     def all_rows(self) -> Rows:
         return self._rows
 
-    def held(self, memory: float = math.inf) -> "ArrayGraph":
+    def cached(self, memory: float = math.inf) -> "ArrayGraph":
         return self
 
 
 @dataclass(frozen=True)
-class Turned:
+class NegatedGraph:
     """A graph with every weight raised by the margin and then negated, so that its best cycle is the worst.
 
     Potentials prove only "at most", and a cycle of weight 0 is not stable. So the raising comes first.
     """
 
-    graph: Swept
+    graph: StreamedGraph
 
     @property
     def modes(self) -> int:
@@ -105,8 +105,8 @@ class Turned:
         return self.graph.endless
 
     @property
-    def held_bytes(self) -> int:
-        return self.graph.held_bytes + 8 * self.switches
+    def cached_bytes(self) -> int:
+        return self.graph.cached_bytes + 8 * self.switches
 
     def all_stays(self, stop: int) -> Stays:
         stays = self.graph.all_stays(stop)
@@ -119,11 +119,11 @@ class Turned:
         return (rows._replace(weights=_turned(rows.weights)) for rows in self.graph.rows(start, stop, memory))
 
     def all_rows(self) -> Rows:
-        return self.held().all_rows()
+        return self.cached().all_rows()
 
-    def held(self, memory: float = math.inf) -> ArrayGraph:
-        rows = self.graph.held(memory).all_rows()
-        weights = np.empty(self.switches) if self.held_bytes <= memory else mapped_array(self.switches, float)
+    def cached(self, memory: float = math.inf) -> ArrayGraph:
+        rows = self.graph.cached(memory).all_rows()
+        weights = np.empty(self.switches) if self.cached_bytes <= memory else mapped_array(self.switches, float)
         for at in range(0, self.switches, RUN):
             weights[at : at + RUN] = _turned(rows.weights[at : at + RUN])
         return ArrayGraph(self.all_stays(self.modes), rows._replace(weights=weights))

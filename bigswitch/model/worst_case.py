@@ -9,7 +9,7 @@ Limit = Literal["tolerance", "budget", "method"]
 """What ended a refinement. With "method", no more effort would bring the bounds closer."""
 
 
-class Worst(NamedTuple):
+class WorstCase(NamedTuple):
     found: Candidate | None  # None only if no endless signal is admissible
     proof: Proof | None
     states: int

@@ -12,7 +12,7 @@ import numpy as np
 from bigswitch.checks.margins import falls, step_weights
 from bigswitch.checks.periodic import periodic_functions
 from bigswitch.checks.schedule import rate_of
-from bigswitch.linear.approximate.periodic_lyapunov import decaying, ring_of
+from bigswitch.linear.approximate.periodic_lyapunov import decaying, periodic_system
 from bigswitch.linear.quadratic_bounds import switch_weights
 from bigswitch.model.graph import MARGIN, Flags, Floats, Graph, Ints
 from bigswitch.model.polytopes import has_corners
@@ -45,7 +45,7 @@ class Along:
         spectral = rate_of(graph, cycle, dwell)
         if not spectral or not spectral.stable:
             return None
-        ring = ring_of(graph, cycle, dwell)
+        ring = periodic_system(graph, cycle, dwell)
         for share in SHARES:
             functions = decaying(ring, spectral.high + share * (1 - spectral.high))
             weights = step_weights(ring, functions)

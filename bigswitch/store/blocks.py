@@ -61,7 +61,7 @@ class Blocks:
         self.capacity = CACHE_BYTES // BLOCK
         self._cache: OrderedDict[tuple[Array, int], bytearray] = OrderedDict()
         self._lock = threading.Lock()
-        self.held: dict[Array, NDArray[Any]] = {}
+        self.preloaded: dict[Array, NDArray[Any]] = {}
 
     def holding(self, room: dict[Array, NDArray[Any]], check: Callable[[Array, NDArray[Any]], object]) -> Self:
         """A twin that answers from these arrays, which are filled on all cores and checked piece by piece."""
@@ -75,7 +75,7 @@ class Blocks:
         small = sum(array.size for array in room) < 8 * PIECE
         list(starmap(fill, pieces) if small else spread(fill, pieces))
         twin = copy.copy(self)
-        twin.held = room
+        twin.preloaded = room
         return twin
 
     def read(self, array: Array, start: int, stop: int) -> NDArray[Any]:
@@ -86,7 +86,7 @@ class Blocks:
         keys = [(array, block) for block in range(first, end)]
         if not count or len(keys) > FEW:
             return self.stream(array, start, stop)
-        data = b"".join(self.cached(keys))
+        data = b"".join(self.read_blocks(keys))
         values = np.frombuffer(data, array.dtype, count, skip * array.dtype.itemsize)
         return values if len(array.shape) == 1 else values.reshape(-1, *array.shape[1:])
 
@@ -98,8 +98,8 @@ class Blocks:
         """The same items of several arrays, in one round trip."""
         runs, results = [], []
         for array in arrays:
-            if array in self.held:
-                results.append(self.held[array][start:stop])
+            if array in self.preloaded:
+                results.append(self.preloaded[array][start:stop])
                 continue
             low, high = (item * array.width * array.dtype.itemsize for item in (start, stop))
             first = low // BLOCK
@@ -114,8 +114,8 @@ class Blocks:
 
     def take(self, array: Array, items: Ints) -> NDArray[Any]:
         """The items at some positions, in any order."""
-        if array in self.held:
-            return self.held[array][items]
+        if array in self.preloaded:
+            return self.preloaded[array][items]
         if len(items) <= FEW and array.width == 1:
             return self._take_few(array, items)
         order = np.argsort(items)
@@ -129,7 +129,7 @@ class Blocks:
         """A walk's usual request, where NumPy's overhead would dominate."""
         size = array.dtype.itemsize
         places = [divmod(item * size, BLOCK) for item in items.tolist()]
-        blocks = self.cached([(array, block) for block, _ in places])
+        blocks = self.read_blocks([(array, block) for block, _ in places])
         pieces = [block[at : at + size] for block, (_, at) in zip(blocks, places, strict=True)]
         return np.frombuffer(b"".join(pieces), array.dtype).reshape(-1, *array.shape[1:])
 
@@ -137,10 +137,10 @@ class Blocks:
         """Load ascending ranges of numbers, none empty, and no block that they do not touch."""
         if not len(starts):
             return
-        if array in self.held:
+        if array in self.preloaded:
             for low in range(0, len(starts), BATCH * 64):
                 cut = slice(low, low + BATCH * 64)
-                yield cut, self.held[array].reshape(-1), starts[cut]
+                yield cut, self.preloaded[array].reshape(-1), starts[cut]
             return
         first, end = starts // array.per_block, (stops - 1) // array.per_block + 1
         fresh = end - np.maximum(first, np.concatenate([[0], end[:-1]]))
@@ -160,7 +160,7 @@ class Blocks:
     def _runs(self, array: Array, runs: list[tuple[int, int]], blocks: int) -> NDArray[Any]:
         if blocks <= FEW:
             keys = [(array, block) for first, end in runs for block in range(first, end)]
-            return np.frombuffer(b"".join(self.cached(keys)), array.dtype)
+            return np.frombuffer(b"".join(self.read_blocks(keys)), array.dtype)
         buffer, at, wanted = np.empty(blocks * BLOCK, np.uint8), 0, []
         for first, end in runs:
             size = min(end * BLOCK, array.size) - first * BLOCK
@@ -175,9 +175,9 @@ class Blocks:
             blocks = [(array, items * array.width // array.per_block) for array, items in wanted]
             keys = {(array, block) for array, numbers in blocks for block in numbers.tolist()}
             if len(keys) <= self.capacity:
-                self.cached(list(keys))
+                self.read_blocks(list(keys))
 
-    def cached(self, keys: list[tuple[Array, int]]) -> list[bytearray]:
+    def read_blocks(self, keys: list[tuple[Array, int]]) -> list[bytearray]:
         """Some blocks. Those that the cache lacks are fetched together."""
         with self._lock:
             found = {key: self._cache[key] for key in keys if key in self._cache}

@@ -302,18 +302,18 @@ class Store:
         return self._rows.whole()
 
     @property
-    def held_bytes(self) -> int:
+    def cached_bytes(self) -> int:
         return sum(self.arrays[name].size for name in SWEPT if name in self.arrays)
 
-    def held(self, memory: float = math.inf) -> Self:
-        if self.blocks.held:
+    def cached(self, memory: float = math.inf) -> Self:
+        if self.blocks.preloaded:
             return self
-        allocate = np.empty if self.held_bytes <= memory else mapped_array
+        allocate = np.empty if self.cached_bytes <= memory else mapped_array
         arrays = [self.arrays[name] for name in SWEPT if name in self.arrays]
         try:
             room = {array: allocate(math.prod(array.shape), array.dtype).reshape(array.shape) for array in arrays}
         except OSError as fault:
-            cure = f"give --memory {(self.held_bytes >> 20) + 1}M, or a TMPDIR with room"
+            cure = f"give --memory {(self.cached_bytes >> 20) + 1}M, or a TMPDIR with room"
             raise BigswitchError(f"this graph must be held whole: {cure} ({fault.strerror})") from None
         twin = copy.copy(self)
         twin.blocks = self.blocks.holding(room, self._rows.check_piece)

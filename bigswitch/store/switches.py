@@ -92,7 +92,9 @@ class SwitchRows:
 
     def sweep(self, start: int, stop: int, memory: int, weights: bool) -> Iterator[Rows]:
         load = functools.partial(self._load, weights=weights and self._weighted)
-        if self._blocks.source.slow and not self._blocks.held:  # fetch the next runs while this one is being worked on
+        if (
+            self._blocks.source.slow and not self._blocks.preloaded
+        ):  # fetch the next runs while this one is being worked on
             size = min(memory // (cores() + 2), REMOTE_RUN_BYTES)
             return spread(load, self._runs(start, stop, size))
         return starmap(load, self._runs(start, stop, min(memory, LOCAL_RUN_BYTES)))
@@ -111,7 +113,7 @@ class SwitchRows:
     def _load(self, first: int, indptr: Ints, weights: bool) -> Rows:
         arrays = [self._arrays[INDICES], self._arrays[DATA]] if weights else [self._arrays[INDICES]]
         loaded = self._blocks.streams(arrays, int(indptr[0]), int(indptr[-1]))
-        if not self._blocks.held:
+        if not self._blocks.preloaded:
             for array, values in zip(arrays, loaded, strict=True):
                 self.check_piece(array, values)
         offsets = indptr - indptr[0] if indptr[0] else indptr

@@ -7,7 +7,7 @@ from simulation_stores import linear_store, weighted_store
 
 import bigswitch as bs
 from bigswitch.checks.margins import drift_by_steps, falls, step_weights
-from bigswitch.linear.approximate.periodic_lyapunov import Functions, Ring, decaying, robust
+from bigswitch.linear.approximate.periodic_lyapunov import PeriodicFunctions, PeriodicSystem, decaying, robust
 from bigswitch.reports import results as report
 
 
@@ -47,7 +47,7 @@ def test_no_adversary_breaks_the_drift_and_most_break_twice_as_much():
     broken = []
     for seed in range(25):
         steps, rate = stable_steps(seed)
-        drift = best_drift(Ring(steps[:, None], None), rate)
+        drift = best_drift(PeriodicSystem(steps[:, None], None), rate)
         assert drift > 0 and not broken_by(steps, drift)
         broken.append(broken_by(steps, 2 * drift))
     assert np.mean(broken) > 0.8
@@ -55,14 +55,14 @@ def test_no_adversary_breaks_the_drift_and_most_break_twice_as_much():
 
 def test_the_drift_of_scalars_is_nearly_exact_and_errors_count_against_it():
     steps, exact = np.array([0.5, 1.5]).reshape(2, 1, 1, 1), 1.25**0.5 - 1
-    assert 0.99 * exact < best_drift(Ring(steps, None), 0.75**0.5) < exact
-    assert 0 < best_drift(Ring(steps, np.full(steps.shape, 0.05)), 0.75**0.5) < exact - 0.05
-    assert best_drift(Ring(steps, np.full(steps.shape, 0.12)), 0.75**0.5) == 0
+    assert 0.99 * exact < best_drift(PeriodicSystem(steps, None), 0.75**0.5) < exact
+    assert 0 < best_drift(PeriodicSystem(steps, np.full(steps.shape, 0.05)), 0.75**0.5) < exact - 0.05
+    assert best_drift(PeriodicSystem(steps, np.full(steps.shape, 0.12)), 0.75**0.5) == 0
 
 
 def test_a_long_period_with_one_deadbeat_step_keeps_its_drift():
     steps = np.array([0.0] + [1.0] * 999).reshape(-1, 1, 1, 1)
-    drift = best_drift(Ring(steps, None), 0)
+    drift = best_drift(PeriodicSystem(steps, None), 0)
     assert drift * (1 + drift) ** 999 < 1 < 2 * drift * (1 + 2 * drift) ** 999
 
 
@@ -77,22 +77,22 @@ def test_step_weights_are_the_norms_of_the_worst_corners(seed):
         return 2 * np.log(np.linalg.norm(both @ np.linalg.inv(R[t]), 2))
 
     expected = np.array([max(weight(t, A) for A in corners[t]) for t in range(4)])
-    excess = step_weights(Ring(corners, None), Functions(R, spare)) - expected
+    excess = step_weights(PeriodicSystem(corners, None), PeriodicFunctions(R, spare)) - expected
     assert (excess > 0).all() and (excess < 1e-10).all()
 
 
 def test_corners_that_are_stable_one_at_a_time_prove_nothing():
     corners = np.array([[[[0.5, 1.2], [0, 0.5]], [[0.5, 0], [1.2, 0.5]]]] * 2)
     assert max(map(radius, itertools.product(*corners))) > 1
-    assert best_drift(Ring(corners, None), 0.5) == 0
-    assert best_drift(Ring(corners / 2, None), 0.6) > 0
+    assert best_drift(PeriodicSystem(corners, None), 0.5) == 0
+    assert best_drift(PeriodicSystem(corners / 2, None), 0.6) > 0
 
 
 @pytest.mark.parametrize("factor", [0.0, -1.0, np.nan, np.inf])
 def test_useless_functions_prove_nothing(factor):
-    ring = Ring(np.full((1, 1, 1, 1), 0.5), None)
-    assert drift_by_steps(ring, Functions(np.full((1, 1, 1), factor), np.full(1, 0.5))) == 0
-    assert drift_by_steps(ring, Functions(np.ones((1, 1, 1)), np.full(1, factor))) == 0
+    ring = PeriodicSystem(np.full((1, 1, 1, 1), 0.5), None)
+    assert drift_by_steps(ring, PeriodicFunctions(np.full((1, 1, 1), factor), np.full(1, 0.5))) == 0
+    assert drift_by_steps(ring, PeriodicFunctions(np.ones((1, 1, 1)), np.full(1, factor))) == 0
 
 
 def test_a_fall_within_the_margin_does_not_count():
@@ -104,7 +104,7 @@ def test_a_fall_within_the_margin_does_not_count():
 @pytest.mark.parametrize("seed", range(5))
 def test_functions_fall_at_every_step_at_any_rate_above_the_spectral(seed):
     steps, rate = stable_steps(seed)
-    ring, rate = Ring(steps[:, None], None), rate + 0.05 * (1 - rate)
+    ring, rate = PeriodicSystem(steps[:, None], None), rate + 0.05 * (1 - rate)
     weights = step_weights(ring, decaying(ring, rate))
     assert weights.max() <= 2 * np.log(rate) + 1e-9
     assert not falls(step_weights(ring, decaying(ring, 0.4)), len(steps))

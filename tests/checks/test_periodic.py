@@ -10,7 +10,7 @@ import bigswitch as bs
 from bigswitch.checks.periodic import Periodic, periodic_functions
 from bigswitch.checks.schedule import check_schedule
 from bigswitch.linear.approximate import polytopic_fit
-from bigswitch.linear.approximate.periodic_lyapunov import Ring
+from bigswitch.linear.approximate.periodic_lyapunov import PeriodicSystem
 from bigswitch.model.polytopes import Corners
 
 STRETCHES = [np.diag([2, 0.5]), np.diag([0.5, 2])]
@@ -30,7 +30,9 @@ def test_corners_that_keep_the_length_of_the_state_are_not_certified(rate):
 
 @pytest.mark.parametrize(("fall", "stable"), [(-1e-7, False), (0, False), (0.9e-9, False), (1.1e-9, True)])
 def test_the_state_must_fall_by_the_margin_at_each_step(fall, stable):
-    functions = Periodic(Ring(np.ones((3, 1, 1, 1)), None), np.ones((3, 1, 1)), np.array([0.5, -0.5, -6 * fall]))
+    functions = Periodic(
+        PeriodicSystem(np.ones((3, 1, 1, 1)), None), np.ones((3, 1, 1)), np.array([0.5, -0.5, -6 * fall])
+    )
     assert (functions.stable, functions.log_rate) == (stable, pytest.approx(-fall, abs=1e-15))
 
 

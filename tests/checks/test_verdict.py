@@ -12,7 +12,7 @@ from bigswitch.api.restrictions import restricted
 from bigswitch.checks.proof import check_proof
 from bigswitch.checks.verdict import verdict, witness
 from bigswitch.model.graph import Candidate
-from bigswitch.model.worst_case import Worst
+from bigswitch.model.worst_case import WorstCase
 from bigswitch.search.jsr.refinement import worst_on_matrices
 
 TO_AND_FRO = Candidate(np.array([0, 1]), np.array([1, 1]))
@@ -37,20 +37,20 @@ def proposed(graph):
 
 
 def test_a_true_proof_below_zero_and_a_signal_are_stable(tmp_path):
-    analysis = verdict(pair(tmp_path, -1.0), None, Worst(TO_AND_FRO, flat(-0.5), 2))
+    analysis = verdict(pair(tmp_path, -1.0), None, WorstCase(TO_AND_FRO, flat(-0.5), 2))
     assert (analysis.status, analysis.gamma_per_step, analysis.proof.rate) == ("stable", -1, -0.5)
     assert (analysis.lower, analysis.upper, analysis.states) == (None, None, 2)
 
 
 @pytest.mark.parametrize("proof", [None, flat(-1.5), flat(-1.0), flat(math.nan)])
 def test_a_false_proof_is_dropped(tmp_path, proof):
-    analysis = verdict(pair(tmp_path, -1.0), None, Worst(TO_AND_FRO, proof, 2))
+    analysis = verdict(pair(tmp_path, -1.0), None, WorstCase(TO_AND_FRO, proof, 2))
     assert (analysis.status, analysis.proof) == ("undecided", None)
 
 
 @pytest.mark.parametrize(("weight", "rate"), [(0.0, 0.0), (-1.0, 0.0), (-1.0, 0.5), (-1e-320, -1e-321)])
 def test_a_true_proof_must_be_clearly_below_zero(tmp_path, weight, rate):
-    analysis = verdict(pair(tmp_path, weight), None, Worst(TO_AND_FRO, flat(rate), 2))
+    analysis = verdict(pair(tmp_path, weight), None, WorstCase(TO_AND_FRO, flat(rate), 2))
     assert (analysis.status, analysis.proof.rate) == ("undecided", rate)
 
 
@@ -58,43 +58,43 @@ def test_a_true_proof_must_be_clearly_below_zero(tmp_path, weight, rate):
 def test_a_true_proof_of_something_else_is_dropped(tmp_path, proof):
     graph = pair(tmp_path, -1.0, switch=2.0)
     assert check_proof(graph, proof).ok
-    analysis = verdict(graph, None, Worst(TO_AND_FRO, proof, 2))
+    analysis = verdict(graph, None, WorstCase(TO_AND_FRO, proof, 2))
     assert (analysis.status, analysis.proof) == ("undecided", None)
 
 
 @pytest.mark.parametrize(("start", "status"), [(0, "stable"), (None, "undecided"), (1, "undecided")])
 def test_a_proof_from_one_start_answers_for_that_start_only(tmp_path, start, status):
     found = Candidate(np.array([1, 0]), np.array([1, 1])) if start else TO_AND_FRO
-    assert verdict(pair(tmp_path, -1.0), start, Worst(found, flat(-0.5, "0"), 2)).status == status
+    assert verdict(pair(tmp_path, -1.0), start, WorstCase(found, flat(-0.5, "0"), 2)).status == status
 
 
 def test_nothing_is_stable_without_a_signal(tmp_path):
     graph = store(tmp_path / "s.h5", [0], [1], [0.0], [-1.0, -1.0], [[1, 3]] * 2)
     assert check_proof(graph, flat(-0.5)).ok
-    assert verdict(graph, None, Worst(TO_AND_FRO, flat(-0.5), 2)).status == "undecided"
+    assert verdict(graph, None, WorstCase(TO_AND_FRO, flat(-0.5), 2)).status == "undecided"
     with pytest.raises(bs.InputError, match="no endless signal"):
-        verdict(graph, None, Worst(None, flat(-0.5), 2))
+        verdict(graph, None, WorstCase(None, flat(-0.5), 2))
 
 
 def test_weights_show_no_instability(tmp_path):
-    assert verdict(pair(tmp_path, 5.0), None, Worst(TO_AND_FRO, flat(6.0), 2)).status == "undecided"
+    assert verdict(pair(tmp_path, 5.0), None, WorstCase(TO_AND_FRO, flat(6.0), 2)).status == "undecided"
 
 
 def test_only_an_admissible_signal_from_the_start_is_unstable(tmp_path):
     graph = scalars(tmp_path, 4.0, 1.0)
-    honest = verdict(graph, 0, Worst(TO_AND_FRO, None, 2))
+    honest = verdict(graph, 0, WorstCase(TO_AND_FRO, None, 2))
     assert (honest.status, honest.lower, honest.upper) == ("unstable", pytest.approx(2), None)
-    rationed = restricted(graph, at_most=[(0, 1, 3)])
+    limited = restricted(graph, at_most=[(0, 1, 3)])
     lies = [
         (graph, None, Candidate(np.array([0, 1]), np.array([4, 1]))),
         (graph, None, Candidate(np.array([0]), np.array([1]))),
         (graph, None, TO_AND_FRO._replace(lead_in=[1], lead_in_dwell=np.array([4]))),
         (graph, 1, TO_AND_FRO),
         (graph.with_least_dwell(2), None, TO_AND_FRO),
-        (rationed, None, TO_AND_FRO),
+        (limited, None, TO_AND_FRO),
     ]
     for narrowed, start, found in lies:
-        analysis = verdict(narrowed, start, Worst(found, None, 2))
+        analysis = verdict(narrowed, start, WorstCase(found, None, 2))
         assert (analysis.status, analysis.schedule, analysis.lower) == ("undecided", None, None)
 
 
@@ -111,19 +111,19 @@ def test_a_marginal_rate_decides_nothing(tmp_path, rate, status):
 def test_a_proof_on_matrices_with_too_low_a_rate_is_dropped(tmp_path):
     graph = scalars(tmp_path, 0.5, 1.3)
     lie = replace(proposed(graph).proof, rate=-0.01)
-    analysis = verdict(graph, None, Worst(TO_AND_FRO, lie, 2))
+    analysis = verdict(graph, None, WorstCase(TO_AND_FRO, lie, 2))
     assert (analysis.status, analysis.upper, analysis.proof) == ("undecided", None, None)
 
 
 def test_a_proof_on_weights_is_no_bound_on_the_growth_of_the_state(tmp_path):
     graph = scalars(tmp_path, 0.5, 0.5)
     assert check_proof(graph, flat(-0.1)).ok
-    assert verdict(graph, None, Worst(TO_AND_FRO, flat(-0.1), 2)).proof is None
+    assert verdict(graph, None, WorstCase(TO_AND_FRO, flat(-0.1), 2)).proof is None
 
 
 def test_the_signal_is_reported_as_it_was_checked(tmp_path):
     found = Candidate(np.array([0, 1]), np.array([2, 3]), lead_in=[1])
-    analysis = verdict(pair(tmp_path, -1.0), 1, Worst(found, flat(-0.5), 2))
+    analysis = verdict(pair(tmp_path, -1.0), 1, WorstCase(found, flat(-0.5), 2))
     assert (analysis.status, analysis.start) == ("stable", 1)
     assert analysis.schedule == bs.Schedule([0, 1], [2, 3], [1], [1])
 

@@ -4,7 +4,7 @@ from linear_systems import random_modes
 from signal_oracles import Ruled, random_ruled, unrolled
 
 import bigswitch as bs
-from bigswitch.constraints.monitor import Keeper
+from bigswitch.constraints.monitor import Monitor
 from bigswitch.model.rules import Rules, Window
 from bigswitch.search.methods import METHODS
 from bigswitch.search.request import Answer, Request
@@ -37,11 +37,11 @@ def test_the_keeper_agrees_with_counting_steps():
         free = Ruled({(0, 1): 0, (1, 0): 0}, [0, 0], [[1, ENDLESS]] * 2, rules)
         modes, dwell, lead = rng.integers(0, 2, 4).tolist(), rng.integers(1, 5, 4), seed % 3
         steps = unrolled(modes[:lead], dwell[:lead]) + 12 * unrolled(modes[lead:], dwell[lead:])
-        keeper = Keeper(rules)
-        assert (keeper.breach(modes, lead)(dwell) == 0) == free.allows(steps)
-        memory = keeper.blank
+        monitor = Monitor(rules)
+        assert (monitor.breach(modes, lead)(dwell) == 0) == free.allows(steps)
+        memory = monitor.blank
         for step in steps:
-            memory = memory and keeper.after(memory, step, 1)
+            memory = memory and monitor.after(memory, step, 1)
         assert bool(memory) == free.allows(steps)
 
 

@@ -9,7 +9,7 @@ from signal_oracles import Ruled, random_ruled, same_signals, steps_of_states
 
 import bigswitch as bs
 from bigswitch.constraints.exploration import explore
-from bigswitch.constraints.product_automaton import Signals
+from bigswitch.constraints.product_automaton import ProductAutomaton
 from bigswitch.constraints.weakly_hard import window_automaton
 from bigswitch.model.rules import Automaton, Rules, Window
 from bigswitch.support.limits import ENDLESS
@@ -48,7 +48,7 @@ def test_wide_limits_are_not_unrolled(tmp_path):
 def has_just_the_admissible_signals(system, path, start, unroll):
     with system.open(path / "s.h5") as graph:
         proved, states = explore(graph, start, MEMORY, unroll)
-        initial = np.flatnonzero(np.isin(proved.keys, Signals(graph, unroll).first(start)))
+        initial = np.flatnonzero(np.isin(proved.keys, ProductAutomaton(graph, unroll).first(start)))
     return same_signals(system.steps(start), steps_of_states(states, initial))
 
 

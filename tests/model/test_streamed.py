@@ -10,7 +10,7 @@ from bigswitch.checks.proof import bounds_from_above
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model import streamed
 from bigswitch.model.graph import Rows, Stays
-from bigswitch.model.streamed import ArrayGraph, Turned
+from bigswitch.model.streamed import ArrayGraph, NegatedGraph
 from bigswitch.support.limits import ENDLESS
 
 INDPTR = np.cumsum([0, 2, 0, 7, 1, 1, 0, 0, 3, 2])
@@ -30,7 +30,7 @@ def switches(runs):
 @pytest.mark.parametrize("turned", [False, True])
 def test_the_parts_and_runs_hold_every_mode_and_switch_once(monkeypatch, turned, run):
     monkeypatch.setattr(streamed, "RUN", run)
-    whole = Turned(graph()) if turned else graph()
+    whole = NegatedGraph(graph()) if turned else graph()
     assert (whole.modes, whole.switches) == (9, 16)
     for stop, count in [(9, 1), (9, 4), (9, 32), (5, 2)]:
         parts = whole.parts(stop, count)
@@ -43,7 +43,7 @@ def test_the_parts_and_runs_hold_every_mode_and_switch_once(monkeypatch, turned,
 @pytest.mark.parametrize("memory", [0, 1 << 20])
 def test_a_turned_weight_is_raised_by_two_margins_and_negated(memory):
     """The checker of potentials gives one of them back."""
-    turned = Turned(graph()).held(memory)
+    turned = NegatedGraph(graph()).cached(memory)
     stays = turned.all_stays(9)
     assert np.array_equal(stays[1:], STAYS[1:])
     for found, weight in zip([*stays.weight, *turned.all_rows().weights], [*STAYS.weight, *WEIGHTS], strict=True):
@@ -57,8 +57,8 @@ def test_a_graph_of_states_keeps_its_limits_and_knows_its_largest_weight(stay, s
     weighted = states.weighted(np.array([0.0, stay]), np.array([switch, 0.0]))
     assert np.array_equal(weighted.all_stays(2), [[0, stay], [2, 3], [4, longest]])
     assert switches([weighted.all_rows()]) == [(0, 1, switch), (1, 0, 0)]
-    assert weighted.endless == Turned(weighted).endless == (longest == ENDLESS)
-    assert weighted.largest_weight == 7 < Turned(weighted).largest_weight < 7.0001
+    assert weighted.endless == NegatedGraph(weighted).endless == (longest == ENDLESS)
+    assert weighted.largest_weight == 7 < NegatedGraph(weighted).largest_weight < 7.0001
 
 
 @pytest.mark.parametrize(("upper", "holds"), [(0.6 + 1e-8, True), (0.6, False), (-0.7, False), (np.nan, False)])

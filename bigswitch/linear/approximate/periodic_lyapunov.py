@@ -20,7 +20,7 @@ SHARES = (0.95, 0.7, 0.5, 0.3, 0.1)  # of the gap between the spectral rate and 
 ROUNDS = 3
 
 
-class Ring(NamedTuple):
+class PeriodicSystem(NamedTuple):
     """The corners of each step of a period, as (steps, corners, d, d), and bounds on the errors of their entries.
 
     A step with fewer corners than another repeats one.
@@ -30,14 +30,14 @@ class Ring(NamedTuple):
     error: Floats | None
 
 
-class Functions(NamedTuple):
+class PeriodicFunctions(NamedTuple):
     """An upper triangular R_t for each step, and the c_t for which |R_{t+1} A_t x|² + c_t² |x|² is set against V_t."""
 
     factors: Floats
     spare: Floats
 
 
-def ring_of(graph: Graph, cycle: Modes, dwell: Ints) -> Ring:
+def periodic_system(graph: Graph, cycle: Modes, dwell: Ints) -> PeriodicSystem:
     """This unrolls the period, so the caller bounds its length."""
 
     def unrolled(matrices: Floats) -> Floats:
@@ -45,18 +45,18 @@ def ring_of(graph: Graph, cycle: Modes, dwell: Ints) -> Ring:
 
     matrices, error = graph.matrices(cycle), graph.matrices(cycle, "A_error")
     assert matrices is not None
-    return Ring(unrolled(matrices), None if error is None else unrolled(error))
+    return PeriodicSystem(unrolled(matrices), None if error is None else unrolled(error))
 
 
-def decaying(ring: Ring, rate: float) -> Functions:
+def decaying(ring: PeriodicSystem, rate: float) -> PeriodicFunctions:
     """Functions that fall by `rate`² a step at the mean of the corners. They hold NaN where doubles do not suffice."""
     steps = ring.corners.mean(axis=1)
     with np.errstate(all="ignore"):
         P = _solve(steps / rate, _identities(np.ones(len(steps)), steps))
-    return Functions(unstack(cholesky(stack(P))), np.zeros(len(steps)))
+    return PeriodicFunctions(unstack(cholesky(stack(P))), np.zeros(len(steps)))
 
 
-def robust(ring: Ring, spectral_rate: float) -> list[Functions]:
+def robust(ring: PeriodicSystem, spectral_rate: float) -> list[PeriodicFunctions]:
     """Functions that leave much room for drift, at several rates.
 
     A drift ε costs the step t about ε² ‖P_{t+1}‖ / q_t. The least sum of these has q_t² in proportion
@@ -78,10 +78,10 @@ def robust(ring: Ring, spectral_rate: float) -> list[Functions]:
     return found
 
 
-def _functions(P: Floats, q: Floats) -> Functions:
+def _functions(P: Floats, q: Floats) -> PeriodicFunctions:
     """Each function is scaled to a trace of 1. That changes no product around the period."""
     size = _trace(P)
-    return Functions(unstack(cholesky(stack(P / size[:, None, None]))), np.sqrt(q / np.roll(size, -1)))
+    return PeriodicFunctions(unstack(cholesky(stack(P / size[:, None, None]))), np.sqrt(q / np.roll(size, -1)))
 
 
 def _solve(A: Floats, Q: Floats) -> Floats:

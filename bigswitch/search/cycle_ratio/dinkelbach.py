@@ -19,7 +19,7 @@ import numpy as np
 
 from bigswitch.model.graph import EXACT, MARGIN, Candidate, Flags, Floats
 from bigswitch.model.proof import MAX_LEVELS
-from bigswitch.model.streamed import Swept
+from bigswitch.model.streamed import StreamedGraph
 from bigswitch.search.cycle_ratio import value_iteration
 from bigswitch.search.cycle_ratio.bellman_ford import GOING, NOISE
 from bigswitch.search.cycle_ratio.best_cycle import AIM, REACHED, TIMED_AT, Best
@@ -43,10 +43,10 @@ class Outcome(NamedTuple):
     rate: float
     potentials: Floats | None
     modes_visited: int
-    graph: Swept  # with its switches held, if they are: the checker need not read them again
+    graph: StreamedGraph  # with its switches held, if they are: the checker need not read them again
 
 
-def contractive(graph: Swept, reached: Flags | None, memory: int, executor: Executor | None) -> Outcome:
+def contractive(graph: StreamedGraph, reached: Flags | None, memory: int, executor: Executor | None) -> Outcome:
     """It tries the first 64th of the modes, then the first 8th: where cycles abound, that will do."""
     for size in (graph.modes >> 6, graph.modes >> 3):
         if size >= SMALLEST_PART:
@@ -56,7 +56,7 @@ def contractive(graph: Swept, reached: Flags | None, memory: int, executor: Exec
     return _Descent(graph, graph.modes, reached, memory, executor).run(0.0, first_will_do=True)
 
 
-def optimal(graph: Swept, reached: Flags | None, memory: int, executor: Executor | None) -> Outcome:
+def optimal(graph: StreamedGraph, reached: Flags | None, memory: int, executor: Executor | None) -> Outcome:
     """Potentials without a cycle mean that the graph has no cycle at all."""
     above_every_cycle = 2.5 * graph.largest_weight or 1.0
     return _Descent(graph, graph.modes, reached, memory, executor).run(above_every_cycle, first_will_do=False)
@@ -81,7 +81,7 @@ def without_margin(outcome: Outcome, reached: Flags | None, memory: int, executo
     return outcome
 
 
-def _are_whole(graph: Swept, memory: int) -> bool:
+def _are_whole(graph: StreamedGraph, memory: int) -> bool:
     def whole(weights: Floats) -> bool:
         return np.array_equal(weights, np.rint(weights))
 
@@ -93,12 +93,12 @@ def _are_whole(graph: Swept, memory: int) -> bool:
 class _Descent:
     """One search among the modes below `size`, or those of them that are `reached`."""
 
-    def __init__(self, graph: Swept, size: int, reached: Flags | None, memory: int, executor: Executor | None):
+    def __init__(self, graph: StreamedGraph, size: int, reached: Flags | None, memory: int, executor: Executor | None):
         self._size, self._reached, self._memory, self._executor = size, reached, memory, executor
         self._whole = size == graph.modes
         self._sparse = self._whole and graph.switches <= max(SPARSE * size, SMALL)
-        fits = self._whole and not executor and graph.held_bytes <= memory // 2
-        self._graph = graph.held() if self._sparse or fits else graph
+        fits = self._whole and not executor and graph.cached_bytes <= memory // 2
+        self._graph = graph.cached() if self._sparse or fits else graph
         self._stays = _stays(self._graph, size, reached)
 
     def run(self, rate: float, first_will_do: bool) -> Outcome:
@@ -238,7 +238,7 @@ class _Descent:
         return Candidate(cycle, np.where(lingers, longest, shortest))
 
 
-def _stays(graph: Swept, size: int, reached: Flags | None) -> Stays:
+def _stays(graph: StreamedGraph, size: int, reached: Flags | None) -> Stays:
     weight, shortest, longest = graph.all_stays(size)
     if reached is not None:
         weight = np.where(reached[:size], weight, np.inf)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigswitch.model.graph import Flags, Floats, Ints, Rows
-from bigswitch.model.streamed import Swept
+from bigswitch.model.streamed import StreamedGraph
 from bigswitch.search.cycle_ratio.edge_costs import FAR, Stays, demand, stay_cost
 from bigswitch.support import progress
 from bigswitch.support.kernels import inner, kernel
@@ -30,7 +30,7 @@ class Selection(NamedTuple):
     violated: Flags  # whether a slack of the row may be negative
 
     @staticmethod
-    def empty(graph: Swept, modes: int) -> "Selection":
+    def empty(graph: StreamedGraph, modes: int) -> "Selection":
         targets = np.empty((modes, WIDTH), index_type(graph))
         return Selection(targets, np.empty((modes, WIDTH)), np.empty(modes), np.empty(modes, bool))
 
@@ -42,12 +42,12 @@ class Selection(NamedTuple):
         return Rows(0, indptr, self.targets.ravel(), self.weights.ravel())
 
 
-def index_type(graph: Swept) -> type[Any]:
+def index_type(graph: StreamedGraph) -> type[Any]:
     return np.int32 if graph.modes < 2**31 else np.int64
 
 
 def sweep(
-    graph: Swept,
+    graph: StreamedGraph,
     stays: Stays,
     rate: float,
     label: Floats,
@@ -73,7 +73,7 @@ def sweep(
 
 
 def _sweep_part(
-    graph: Swept, start: int, stays: Stays, rate: float, label: Floats, out: Selection | None, memory: int
+    graph: StreamedGraph, start: int, stays: Stays, rate: float, label: Floats, out: Selection | None, memory: int
 ) -> Selection:
     """It may run in another process, which reads its own rows."""
     out = out or Selection.empty(graph, len(stays.weight))

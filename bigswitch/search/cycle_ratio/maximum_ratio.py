@@ -3,13 +3,13 @@
 from concurrent.futures import Executor
 
 from bigswitch.model.graph import Candidate, Flags, Floats
-from bigswitch.model.streamed import Swept, Turned
+from bigswitch.model.streamed import NegatedGraph, StreamedGraph
 from bigswitch.search.cycle_ratio import dinkelbach
 
 
 def worst(
-    graph: Swept, reached: Flags | None, memory: int, executor: Executor | None
+    graph: StreamedGraph, reached: Flags | None, memory: int, executor: Executor | None
 ) -> tuple[Candidate | None, float, Floats | None]:
     """The cycle, a rate that no cycle exceeds even with its terms raised by the margin, and the potentials for that."""
-    outcome = dinkelbach.optimal(Turned(graph), reached, memory, executor)
+    outcome = dinkelbach.optimal(NegatedGraph(graph), reached, memory, executor)
     return outcome.best, 0.0 - outcome.rate, outcome.potentials

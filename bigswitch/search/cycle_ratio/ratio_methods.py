@@ -9,8 +9,8 @@ import numpy as np
 from bigswitch.constraints.dead_ends import unvisited_in_graph, unvisited_in_product
 from bigswitch.model.graph import Candidate, Flags, Floats, Graph, Ints, WholeGraph
 from bigswitch.model.proof import Proof, States
-from bigswitch.model.streamed import Swept
-from bigswitch.model.worst_case import Worst
+from bigswitch.model.streamed import StreamedGraph
+from bigswitch.model.worst_case import WorstCase
 from bigswitch.search.breadth_first import Reach
 from bigswitch.search.request import Answer, Judge, Request
 from bigswitch.support.errors import log
@@ -31,14 +31,14 @@ def run_optimal(graph: Graph, request: Request, judge: Judge, executor: Executor
     return answer
 
 
-def worst_on_weights(graph: WholeGraph, start: int | None, memory: int, executor: Executor | None) -> Worst:
+def worst_on_weights(graph: WholeGraph, start: int | None, memory: int, executor: Executor | None) -> WorstCase:
     from bigswitch.search.cycle_ratio.maximum_ratio import worst
 
     field = _Field(graph, start, memory, executor)
     cycle, upper, potentials = worst(field.graph, field.reached, memory, field.executor)
     proof = field.proof(upper, potentials)
     unvisited = field.unvisited(graph, memory)
-    return Worst(field.signal(cycle), proof and replace(proof, worst=True), field.graph.modes, unvisited=unvisited)
+    return WorstCase(field.signal(cycle), proof and replace(proof, worst=True), field.graph.modes, unvisited=unvisited)
 
 
 def _run(search: Any, graph: Graph, request: Request, judge: Judge, executor: Executor | None) -> Answer:
@@ -61,7 +61,7 @@ class _Field:
     """What is searched, and the way back from there to the user's modes."""
 
     def __init__(self, graph: WholeGraph, start: int | None, memory: int, executor: Executor | None) -> None:
-        self.graph: Swept = graph
+        self.graph: StreamedGraph = graph
         self.executor = executor
         self.reached: Flags | None = None
         self._start = None if start is None else str(graph.labels([start])[0])

@@ -8,7 +8,7 @@ switches are held instead: in memory if they fit, and else in a mapped temporary
 import numpy as np
 
 from bigswitch.model.graph import Flags, Floats, Ints, Rows
-from bigswitch.model.streamed import Swept
+from bigswitch.model.streamed import StreamedGraph
 from bigswitch.search.cycle_ratio.bellman_ford import COUNT, GOING, QUEUED, TURNS, UNDER_FLOOR, WAITING, Forest, scan
 from bigswitch.search.cycle_ratio.best_cycle import AIM, Best, follow_back
 from bigswitch.search.cycle_ratio.edge_costs import DOWN, Frozen, Stays
@@ -29,7 +29,7 @@ class Settler:
 
     def __init__(
         self,
-        graph: Swept,
+        graph: StreamedGraph,
         rows: Rows,
         floor: Floats,
         stays: Stays,
@@ -91,7 +91,7 @@ class Settler:
 
     def hold_everything(self) -> None:
         if len(self.forest.floor):
-            self.graph = self.graph.held(self._memory)
+            self.graph = self.graph.cached(self._memory)
             self.rows = self.graph.all_rows()
             self.forest = self.forest._replace(floor=np.empty(0))
             self.forest.state[self.forest.state == UNDER_FLOOR] = WAITING

@@ -11,7 +11,7 @@ import numpy as np
 
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model.graph import Flags, Floats, Ints
-from bigswitch.model.path_complete import Links
+from bigswitch.model.path_complete import NormEdges
 from bigswitch.support.csr import expand_rows
 from bigswitch.support.kernels import kernel
 
@@ -41,11 +41,11 @@ class Nodes:
         return np.asarray(self.sources == self.targets)
 
     @cached_property
-    def linked(self) -> tuple[Links, Ints]:
+    def linked(self) -> tuple[NormEdges, Ints]:
         """The distinct links, and that of each edge."""
         steps = np.where(self.loops, 1, self.steps[self.targets])
         mode = self.states.mode[self.state][self.targets]
-        return Links(self.factor[self.sources], self.factor[self.targets], mode, steps).distinct(self.factors)
+        return NormEdges(self.factor[self.sources], self.factor[self.targets], mode, steps).distinct(self.factors)
 
     @cached_property
     def on_cycles(self) -> Flags:

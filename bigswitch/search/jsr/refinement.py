@@ -14,7 +14,7 @@ from bigswitch.linear.matrix_stacks import batches
 from bigswitch.model.graph import Candidate, Floats, WholeGraph
 from bigswitch.model.polytopes import as_modes, corners_of, has_corners
 from bigswitch.model.proof import Proof
-from bigswitch.model.worst_case import Limit, Worst
+from bigswitch.model.worst_case import Limit, WorstCase
 from bigswitch.search.jsr import lower_bound, upper_bound
 from bigswitch.search.jsr.norm_fit import Fit, Shapes
 from bigswitch.search.jsr.norm_graph import Nodes, opened, plain_nodes, refined, remembering
@@ -46,7 +46,7 @@ NARROWEST = 1e-8  # of a gap. The margin of a proof is not much less
 
 def worst_on_matrices(
     graph: WholeGraph, start: int | None, *, tolerance: float, budget: int | None, memory: int
-) -> Iterator[Worst]:
+) -> Iterator[WorstCase]:
     """Ever better answers, until upper / lower - 1 is within the tolerance or the budget is spent.
 
     The budget counts the norms that the fits compute; None is `BUDGET`. The first answer comes whatever it is.
@@ -82,9 +82,9 @@ class _Search:
         self.proof: Proof | None = None
         self.gap = 1.0
 
-    def run(self) -> Iterator[Worst]:
+    def run(self) -> Iterator[WorstCase]:
         if not len(self.decoded.mode):
-            yield Worst(None, None, 0)
+            yield WorstCase(None, None, 0)
             return
         nodes, shapes = self._first()
         shared = nodes.factors < len(nodes.state)
@@ -100,7 +100,7 @@ class _Search:
             if flow is not None and self.gap > self.tolerance:
                 finer = nodes if shared else refined(nodes, flow)
             limit = self._limit(nodes, finer)
-            yield Worst(found, self.proof, len(nodes.state), taken, self.unvisited, limit)
+            yield WorstCase(found, self.proof, len(nodes.state), taken, self.unvisited, limit)
             if finer and not limit:
                 shapes = shapes.take(finer.factor)
                 if shared:
@@ -190,8 +190,8 @@ class _Search:
         windows, modes = self.graph.rules.windows, np.arange(self.graph.modes)
         excess = np.empty((len(modes), len(windows)))
         for column, window in enumerate(windows):
-            rationed = np.isin(modes, list(window.modes)) != window.at_least
-            excess[:, column] = rationed - window.ration / window.length
+            limited = np.isin(modes, list(window.modes)) != window.at_least
+            excess[:, column] = limited - window.budget / window.length
         return excess
 
     def _bound(self, nodes: Nodes, shapes: Shapes) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bigswitch.constraints.monitor import Keeper, Memory
+from bigswitch.constraints.monitor import Monitor, MonitorState
 from bigswitch.model.graph import Candidate, Ints, WholeGraph
 from bigswitch.search.periodic.region import Region
 from bigswitch.support.limits import MAX_DWELL
@@ -20,9 +20,9 @@ Trail = tuple[Any, int, int] | None
 class Memories:
     """Numbers for the memories that one round of the beam meets. The blank one is 0."""
 
-    def __init__(self, keeper: Keeper, modes: Ints, dwell: Ints) -> None:
-        self._keeper, self._moves = keeper, list(zip(modes.tolist(), dwell.tolist(), strict=True))
-        self._memories, self._numbers = [keeper.blank], {keeper.blank: 0}
+    def __init__(self, monitor: Monitor, modes: Ints, dwell: Ints) -> None:
+        self._monitor, self._moves = monitor, list(zip(modes.tolist(), dwell.tolist(), strict=True))
+        self._memories, self._numbers = [monitor.blank], {monitor.blank: 0}
 
     def after(self, memory: Ints, move: Ints) -> Ints:
         """The memory after each move; -1 where it breaks a rule."""
@@ -31,7 +31,7 @@ class Memories:
         return np.array(numbers, np.int64)[inverse]
 
     def _after(self, memory: int, move: int) -> int:
-        later = self._keeper.after(self._memories[memory], *self._moves[move])
+        later = self._monitor.after(self._memories[memory], *self._moves[move])
         if not later:
             return -1
         if later not in self._numbers:
@@ -44,11 +44,11 @@ class Signals:
     """Makes signals that keep the rules out of closed walks. A `start` is the first mode of the region."""
 
     def __init__(self, graph: WholeGraph, explored: Region, start: int | None) -> None:
-        self.keeper = Keeper(graph.rules)
+        self.monitor = Monitor(graph.rules)
         self._arrivals = None if start is None else self._lead_ins(graph, explored)
 
     def of(self, cycle: Ints, dwell: Ints) -> Candidate | None:
-        if self.keeper.breach(cycle.tolist())(dwell):
+        if self.monitor.breach(cycle.tolist())(dwell):
             return None
         if self._arrivals is None:
             return Candidate(cycle, dwell)
@@ -60,25 +60,25 @@ class Signals:
         for _, turn, trail in sorted(entries, key=lambda entry: entry[0])[: 2 * EACH]:
             lead_in, lead_in_dwell = _unwound(trail)
             found = Candidate(np.roll(cycle, -turn), np.roll(dwell, -turn), lead_in, lead_in_dwell)
-            breach = self.keeper.breach([*lead_in, *found.cycle], len(lead_in))
+            breach = self.monitor.breach([*lead_in, *found.cycle], len(lead_in))
             if not breach(np.concatenate([lead_in_dwell, found.dwell])):
                 return found
         return None
 
-    def _lead_ins(self, graph: WholeGraph, region: Region) -> dict[int, dict[Memory, tuple[int, Trail]]]:
+    def _lead_ins(self, graph: WholeGraph, region: Region) -> dict[int, dict[MonitorState, tuple[int, Trail]]]:
         """For each mode, the ways there of fewest stays that leave different memories, and their lengths."""
-        keeper, links, modes = self.keeper, region.links, region.modes.tolist()
+        monitor, links, modes = self.monitor, region.links, region.modes.tolist()
         shortest, longest = (limits.tolist() for limits in graph.dwell_limits(region.modes))
         each = min(EACH, max(2, ARRIVALS // len(modes)))
-        arrivals: dict[int, dict[Memory, tuple[int, Trail]]] = {modes[0]: {keeper.blank: (0, None)}}
-        queue = deque([(0, keeper.blank)])
+        arrivals: dict[int, dict[MonitorState, tuple[int, Trail]]] = {modes[0]: {monitor.blank: (0, None)}}
+        queue = deque([(0, monitor.blank)])
         while queue:
             place, memory = queue.popleft()
             mode, low = modes[place], shortest[place]
             stays, trail = arrivals[mode][memory]
-            high = keeper.longest(memory, mode, low, min(longest[place], low + keeper.span, MAX_DWELL))
+            high = monitor.longest(memory, mode, low, min(longest[place], low + monitor.span, MAX_DWELL))
             for dwell in dict.fromkeys([low, high, *range(low, min(high, low + 4))]):
-                later = keeper.after(memory, mode, dwell)
+                later = monitor.after(memory, mode, dwell)
                 if not later:
                     continue
                 for target in links.indices[links.indptr[place] : links.indptr[place + 1]].tolist():

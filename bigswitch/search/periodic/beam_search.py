@@ -150,12 +150,12 @@ def _best_stay(
 def _limits(graph: WholeGraph, modes: Ints, extent: int, signals: Signals | None) -> tuple[Ints, Ints]:
     """Finite dwell limits, less what no rule would ever allow."""
     shortest, longest = graph.dwell_limits(modes)
-    span = signals.keeper.span if signals else 0
+    span = signals.monitor.span if signals else 0
     ample = np.minimum(shortest.astype(np.int64) + extent + span, MAX_DWELL)
     longest = np.where(longest == ENDLESS, ample, longest)
     if signals:
         stays = zip(modes.tolist(), shortest.tolist(), longest.tolist(), strict=True)
-        longest = np.array([signals.keeper.longest(signals.keeper.blank, *stay) for stay in stays])
+        longest = np.array([signals.monitor.longest(signals.monitor.blank, *stay) for stay in stays])
     return shortest, longest
 
 
@@ -200,7 +200,7 @@ def _best_walk(
         for (width, extra), promise in itertools.product(rounds, ("norm", "radius", "gain")):
             roots = np.argsort(rank * rng.random(len(rank)))[:ROOTS]
             home = shortest_path(region.links.T, unweighted=True, indices=roots)
-            memories = Memories(signals.keeper, region.modes[owner], moves.dwell) if signals else None
+            memories = Memories(signals.monitor, region.modes[owner], moves.dwell) if signals else None
             beam = Beam(region, moves, roots, home, max(4, int(width / effort**0.5)), rng, memories, allowed)
             goal, left = (best.log_rate, budget - spent) if best else (0.0, math.inf if not spent else budget - spent)
             walk, cost = beam.run(extra, long, promise, goal, left, length.max_period)

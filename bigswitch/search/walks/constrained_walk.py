@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from bigswitch.constraints.monitor import Keeper, Memory
+from bigswitch.constraints.monitor import Monitor, MonitorState
 from bigswitch.model.graph import Candidate, Graph
 from bigswitch.search.breadth_first import way_to
 from bigswitch.search.request import Request
@@ -33,12 +33,12 @@ PLAIN_WALKS = 4  # before any goes through unstable modes
 class _Barred:
     """The modes that a walk should not enter next."""
 
-    keeper: Keeper
-    memory: Memory
+    monitor: Monitor
+    memory: MonitorState
     avoided: Any
 
     def __contains__(self, mode: Any) -> bool:
-        return mode in self.avoided or not self.keeper.after(self.memory, mode, 1)
+        return mode in self.avoided or not self.monitor.after(self.memory, mode, 1)
 
 
 class Walker:
@@ -47,7 +47,7 @@ class Walker:
     def __init__(self, graph: Graph, request: Request, choose: Choose, budget: int) -> None:
         self.seen: set[Any] = set()
         self._graph, self._request, self._choose = graph, request, choose
-        self._keeper, self._rng = Keeper(graph.rules), random.Random(request.seed)
+        self._monitor, self._rng = Monitor(graph.rules), random.Random(request.seed)
         self._left = float(budget)
         self._fits: dict[int, int] = {}
         # Sorted, because the order of a set of names differs from run to run.
@@ -80,8 +80,8 @@ class Walker:
 
     def _walk(self, mode: Any, choose: Choose) -> Iterator[Candidate | None]:
         """What each step of one walk has found."""
-        graph, keeper, rng = self._graph, self._keeper, self._rng
-        memory = keeper.blank
+        graph, monitor, rng = self._graph, self._monitor, self._rng
+        memory = monitor.blank
         modes: list[Any] = []
         dwell: list[int] = []
         depths: dict[Any, list[int]] = {}
@@ -91,7 +91,7 @@ class Walker:
         repeats = rng.choice([2, 6, 16])
         while self._left > 0 and len(modes) <= len(depths) + repeats + self._request.min_length:
             stay = self._dwell(memory, mode, haste)
-            later = keeper.after(memory, mode, stay)
+            later = monitor.after(memory, mode, stay)
             if not later:
                 return
             memory = later
@@ -107,21 +107,21 @@ class Walker:
             if route:
                 mode = route.pop(0)
                 continue
-            slot = choose(graph, rng, mode, row, _Barred(keeper, memory, depths)) if rng.random() < 0.7 else None
+            slot = choose(graph, rng, mode, row, _Barred(monitor, memory, depths)) if rng.random() < 0.7 else None
             if slot is None:
-                slot = choose(graph, rng, mode, row, _Barred(keeper, memory, [mode]))
+                slot = choose(graph, rng, mode, row, _Barred(monitor, memory, [mode]))
             if slot is None:
-                slot = greedy_steps.choose(graph, rng, mode, row, _Barred(keeper, memory, [mode]))
+                slot = greedy_steps.choose(graph, rng, mode, row, _Barred(monitor, memory, [mode]))
             if slot is None:
                 return
             mode = row[slot]
 
-    def _dwell(self, memory: Memory, mode: Any, haste: float) -> int:
+    def _dwell(self, memory: MonitorState, mode: Any, haste: float) -> int:
         """The shortest with the chance `haste`; else the longest that is allowed, or any between."""
         shortest, longest = (int(limit[0]) for limit in self._graph.dwell_limits([mode]))
         if self._rng.random() < haste:
             return shortest
-        longest = self._keeper.longest(memory, mode, shortest, min(longest, shortest + self._keeper.span))
+        longest = self._monitor.longest(memory, mode, shortest, min(longest, shortest + self._monitor.span))
         return self._rng.choice([longest, self._rng.randint(shortest, longest)])
 
     def _route(self, mode: Any, modes: list[Any]) -> list[Any]:
@@ -149,9 +149,9 @@ class Walker:
     def _fitted(self, modes: list[Any], dwell: Any, lead: int) -> Candidate | None:
         key = hash((lead, *map(repr, modes[lead:])))
         self._fits[key] = self._fits.get(key, 0) + 1
-        if self._fits[key] > REFITS and self._keeper.breach(modes, lead)(dwell):
+        if self._fits[key] > REFITS and self._monitor.breach(modes, lead)(dwell):
             return None
-        found, tried = dwell_fitting.fitted(self._graph, self._keeper, modes, dwell, lead)
+        found, tried = dwell_fitting.fitted(self._graph, self._monitor, modes, dwell, lead)
         self._left -= tried * (RATING + len(modes)) / STAYS_PER_STEP
         if found and len(found.cycle) == 1:
             return found._replace(dwell=self._graph.dwell_limits(found.cycle)[0])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bigswitch.constraints.monitor import Keeper
+from bigswitch.constraints.monitor import Monitor
 from bigswitch.model.graph import MARGIN, Candidate, Floats, Graph, Ints, Stays
 from bigswitch.support.limits import ENDLESS, MAX_DWELL
 
@@ -31,12 +31,12 @@ def finite(graph: Graph, found: Candidate) -> Candidate:
     return found._replace(dwell=stays.best_dwell())
 
 
-def fitted(graph: Graph, keeper: Keeper, modes: list[Any], dwell: Ints, lead: int) -> tuple[Candidate | None, int]:
+def fitted(graph: Graph, monitor: Monitor, modes: list[Any], dwell: Ints, lead: int) -> tuple[Candidate | None, int]:
     """A contractive signal through `modes` that keeps the rules, sought from `dwell` on; and how many were tried."""
     switches = _switches(graph, modes[lead:])
     if not np.isfinite(switches).all():
         return None, 1
-    stays = _bounded(graph.stays(modes), switches, keeper.span, lead)
+    stays = _bounded(graph.stays(modes), switches, monitor.span, lead)
     switching, size = switches.sum(), np.abs(switches).sum()
 
     def rate(dwell: Ints) -> float:
@@ -46,14 +46,14 @@ def fitted(graph: Graph, keeper: Keeper, modes: list[Any], dwell: Ints, lead: in
 
     if rate(stays.best_dwell()) >= 0:
         return None, 1
-    breach = keeper.breach(modes, lead)
+    breach = monitor.breach(modes, lead)
     dwell = np.clip(dwell, stays.shortest, stays.longest)
     best, tried = (breach(dwell), rate(dwell)), 1
-    groups = list(_groups(keeper, modes, stays, lead))
+    groups = list(_groups(monitor, modes, stays, lead))
     for _ in range(PASSES):
         before = best
         for group in groups:
-            for level in _levels(keeper, stays, dwell, group):
+            for level in _levels(monitor, stays, dwell, group):
                 other = dwell.copy()
                 other[group] = np.clip(level, stays.shortest[group], stays.longest[group])
                 if not best[0] and rate(other) >= best[1]:
@@ -92,10 +92,10 @@ def _bounded(stays: Stays, switches: Floats, span: int, lead: int = 0) -> Stays:
     return Stays(stays.weight, shortest, np.minimum(longest, MAX_DWELL))
 
 
-def _groups(keeper: Keeper, modes: list[Any], stays: Stays, lead: int) -> Iterator[Ints]:
+def _groups(monitor: Monitor, modes: list[Any], stays: Stays, lead: int) -> Iterator[Ints]:
     """The stays to change together: those that are alike to the windows and in stability, and then single ones."""
     kinds = np.zeros(len(modes), np.int64)
-    for flags in [stays.weight < 0, np.arange(len(modes)) < lead, *keeper.rationed(modes)]:
+    for flags in [stays.weight < 0, np.arange(len(modes)) < lead, *monitor.limited(modes)]:
         kinds = np.unique(2 * kinds + flags, return_inverse=True)[1]
     free = stays.shortest < stays.longest
     short = len(modes) <= SHORT
@@ -107,10 +107,10 @@ def _groups(keeper: Keeper, modes: list[Any], stays: Stays, lead: int) -> Iterat
         yield from np.flatnonzero(free)[:, None]
 
 
-def _levels(keeper: Keeper, stays: Stays, dwell: Ints, group: Ints) -> list[int]:
+def _levels(monitor: Monitor, stays: Stays, dwell: Ints, group: Ints) -> list[int]:
     """Dwells worth a try: the limits, those near the present one, and those that fill a window."""
     now, low, high = int(dwell[group].max()), int(stays.shortest[group].min()), int(stays.longest[group].max())
     levels = [low, high, now - 1, now + 1, now // 2, 2 * now, 3 * now // 2]
-    for window in keeper.rules.windows:
-        levels += [window.ration, window.ration // len(group), window.length - window.ration]
+    for window in monitor.rules.windows:
+        levels += [window.budget, window.budget // len(group), window.length - window.budget]
     return sorted({min(max(level, low), high) for level in levels})

@@ -10,7 +10,7 @@ from itertools import starmap
 
 import numpy as np
 
-from bigswitch.constraints.monitor import Keeper
+from bigswitch.constraints.monitor import Monitor
 from bigswitch.model.graph import MARGIN, Candidate, Graph, WholeGraph
 from bigswitch.search.breadth_first import Reach
 from bigswitch.search.request import Answer, Judge, Request
@@ -155,7 +155,7 @@ def _with_dwells(graph: Graph, found: Candidate) -> Candidate | None:
     if not graph.rules:
         return dwell_fitting.finite(graph, found._replace(dwell=graph.stays(found.cycle).best_dwell()))
     modes = [*found.lead_in, *np.asarray(found.cycle).tolist()]
-    return dwell_fitting.fitted(graph, Keeper(graph.rules), modes, graph.dwell_limits(modes)[0], len(found.lead_in))[0]
+    return dwell_fitting.fitted(graph, Monitor(graph.rules), modes, graph.dwell_limits(modes)[0], len(found.lead_in))[0]
 
 
 def _budget(graph: Graph, request: Request) -> int:
