@@ -130,7 +130,7 @@ def design(
     schedule = _schedule(graph, answer.found) if answer.found else None
     check = answer.check
     if answer.found and (check.spectral_rate is not None or check.upper is not None):
-        from bigswitch.checks.margins import with_margins
+        from bigswitch.checks.robustness import with_margins
 
         check = with_margins(check, graph, answer.found.cycle, answer.found.dwell)
     bytes_after, weight_bytes_after = _bytes_read(graph)

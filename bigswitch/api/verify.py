@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bigswitch.api.restrictions import Windows, described_if_given, restricted
-from bigswitch.checks.schedule import check_schedule, find_stays
+from bigswitch.checks.schedules import check_schedule, find_stays
 from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import Graph, WholeGraph, check_graph
 from bigswitch.model.proof import Proof, is_proof_file
@@ -86,7 +86,7 @@ def read_claim(given: Any) -> Claim:
 
 def _verify_analysis(graph: Graph, analysis: Analysis) -> Verification:
     """The proof decides `ok` and gives the bound. The other figures are those of the worst signal."""
-    from bigswitch.checks.proof import check_proof, proves_stability
+    from bigswitch.checks.proofs import check_proof, proves_stability
 
     signal = _verify(graph, analysis.schedule) if analysis.schedule else Verification(False, [])
     if analysis.proof is None:
@@ -112,7 +112,7 @@ def _verify_analysis(graph: Graph, analysis: Analysis) -> Verification:
 
 def _verify(graph: Graph, claim: Schedule | Proof) -> Verification:
     if isinstance(claim, Proof):
-        from bigswitch.checks.proof import check_proof
+        from bigswitch.checks.proofs import check_proof
 
         return check_proof(graph, claim)
     modes, dwell, unknown = find_stays(graph, claim)
@@ -122,6 +122,6 @@ def _verify(graph: Graph, claim: Schedule | Proof) -> Verification:
     check = check_schedule(graph, modes, dwell, lead)
     if check.spectral_rate is None and check.upper is None:
         return check
-    from bigswitch.checks.margins import with_margins
+    from bigswitch.checks.robustness import with_margins
 
     return with_margins(check, graph, modes[lead:], dwell[lead:])

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigswitch.checks.proof import check_proof, proves_stability
-from bigswitch.checks.schedule import admit, check_schedule
+from bigswitch.checks.proofs import check_proof, proves_stability
+from bigswitch.checks.schedules import admit, check_schedule
 from bigswitch.constraints.self_loops import self_loops
 from bigswitch.linear.spectral_radius import spectral_rate
 from bigswitch.model.analysis import Analysis, Verdict

@@ -57,7 +57,7 @@ def verification(outcome: Verification, claim: Schedule | Proof | Analysis) -> l
 
 
 def _worst(outcome: Verification) -> list[str]:
-    from bigswitch.checks.proof import proves_stability
+    from bigswitch.checks.proofs import proves_stability
 
     signals = "admissible signal"
     if outcome.start is not None:

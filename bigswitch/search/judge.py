@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigswitch.checks.schedule import check_blindly, check_schedule
+from bigswitch.checks.schedules import check_blindly, check_schedule
 from bigswitch.model.graph import Candidate, Graph, Ints, Modes
 from bigswitch.model.proof import Proof
 from bigswitch.search.request import Answer, Request
@@ -27,7 +27,7 @@ def judge(
     check = check_schedule(graph, *_stays(graph, found), len(found.lead_in)) if found else Answer().check
     margin = None
     if proof:
-        from bigswitch.checks.proof import check_proof
+        from bigswitch.checks.proofs import check_proof
 
         if proof.rate and check.gamma_per_step is not None:  # a search rounds the rate of its cycle upwards
             proof = replace(proof, rate=min(proof.rate, check.gamma_per_step))

@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from bigswitch.checks.margins import falls, step_weights
-from bigswitch.checks.periodic import periodic_functions
-from bigswitch.checks.schedule import rate_of
+from bigswitch.checks.periodic_certificate import periodic_functions
+from bigswitch.checks.robustness import falls, step_weights
+from bigswitch.checks.schedules import rate_of
 from bigswitch.linear.approximate.periodic_lyapunov import decaying, periodic_system
 from bigswitch.linear.quadratic_bounds import switch_weights
 from bigswitch.model.graph import MARGIN, Flags, Floats, Graph, Ints

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bigswitch.checks.schedule import Gamma, admit, certificate_of, check_schedule, find_stays, gamma_of, rate_of
+from bigswitch.checks.schedules import Gamma, admit, certificate_of, check_schedule, find_stays, gamma_of, rate_of
 from bigswitch.model.graph import Floats, Graph, Ints
 from bigswitch.model.polytopes import has_corners
 from bigswitch.model.result import Certificate

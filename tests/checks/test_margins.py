@@ -6,7 +6,7 @@ from linear_systems import DATA, stored
 from simulation_stores import linear_store, weighted_store
 
 import bigswitch as bs
-from bigswitch.checks.margins import drift_by_steps, falls, step_weights
+from bigswitch.checks.robustness import drift_by_steps, falls, step_weights
 from bigswitch.linear.approximate.periodic_lyapunov import PeriodicFunctions, PeriodicSystem, decaying, robust
 from bigswitch.reports import results as report
 

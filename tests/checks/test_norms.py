@@ -9,8 +9,8 @@ import pytest
 from linear_systems import Stack
 
 import bigswitch as bs
-from bigswitch.checks.norms import ASTRAY, MALFORMED, norm_weights
-from bigswitch.checks.proof import check_proof
+from bigswitch.checks.norm_weights import ASTRAY, MALFORMED, norm_weights
+from bigswitch.checks.proofs import check_proof
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.linear.quadratic_bounds import power_weights
 from bigswitch.model.path_complete import Norms
@@ -114,7 +114,7 @@ def test_no_sum_is_rounded_down(monkeypatch, steps, stays, scales):
         link = table[norms.factor[before], norms.factor[after], int(steps > 1)]
         return Fraction(link) + Fraction(norms.scale[after]) - Fraction(norms.scale[before])
 
-    monkeypatch.setattr("bigswitch.checks.norms.link_weights", link_weights)
+    monkeypatch.setattr("bigswitch.checks.norm_weights.link_weights", link_weights)
     for _ in range(25):
         states, norms = random_proof(rng, 6, 1)
         table = rng.normal(size=(4, 4, 2)) * [steps, stays]
@@ -141,7 +141,7 @@ def test_one_weight_that_overflows_spoils_the_proof(monkeypatch, steps, weight):
     def link_weights(graph, factors, links):
         return np.where((links.steps == steps) & (links.source < 2), weight, 0.0)
 
-    monkeypatch.setattr("bigswitch.checks.norms.link_weights", link_weights)
+    monkeypatch.setattr("bigswitch.checks.norm_weights.link_weights", link_weights)
     with np.errstate(invalid="ignore"):
         assert "overflow" in norm_weights(Stack(A), STATES, NORMS)
 

@@ -7,8 +7,8 @@ import pytest
 from linear_systems import rotation
 
 import bigswitch as bs
-from bigswitch.checks.periodic import Periodic, periodic_functions
-from bigswitch.checks.schedule import check_schedule
+from bigswitch.checks.periodic_certificate import Periodic, periodic_functions
+from bigswitch.checks.schedules import check_schedule
 from bigswitch.linear.approximate import polytopic_fit
 from bigswitch.linear.approximate.periodic_lyapunov import PeriodicSystem
 from bigswitch.model.polytopes import Corners

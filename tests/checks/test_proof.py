@@ -14,7 +14,7 @@ from systems import MARGIN, System, random_system, store
 
 import bigswitch as bs
 from bigswitch.checks.potentials import _sum_is_negative
-from bigswitch.checks.proof import check_proof
+from bigswitch.checks.proofs import check_proof
 
 
 def cost(system, source, target, rate):

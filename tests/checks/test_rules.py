@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bigswitch as bs
-from bigswitch.checks.schedule import check_schedule
+from bigswitch.checks.schedules import check_schedule
 from bigswitch.support.limits import ENDLESS
 
 MODES = "abc"

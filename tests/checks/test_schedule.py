@@ -10,8 +10,8 @@ from linear_systems import stored
 from systems import MARGIN, System, store
 
 import bigswitch as bs
-from bigswitch.checks import schedule as certify
-from bigswitch.checks.schedule import check_blindly, check_schedule
+from bigswitch.checks import schedules as certify
+from bigswitch.checks.schedules import check_blindly, check_schedule
 
 GEARS = System({(0, 1): 0.5, (1, 2): 0.25, (2, 0): 0.25, (3, 0): 9.0, (1, 0): 9.0}, [-1, -0.5, 0.25, 1], [[2, 4]] * 4)
 

@@ -9,7 +9,7 @@ from systems import store
 
 import bigswitch as bs
 from bigswitch.api.restrictions import restricted
-from bigswitch.checks.proof import check_proof
+from bigswitch.checks.proofs import check_proof
 from bigswitch.checks.verdict import verdict, witness
 from bigswitch.model.graph import Candidate
 from bigswitch.model.worst_case import WorstCase

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from systems import MARGIN
 
-from bigswitch.checks.proof import bounds_from_above
+from bigswitch.checks.proofs import bounds_from_above
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model import streamed
 from bigswitch.model.graph import Rows, Stays

@@ -5,7 +5,7 @@ For any r above the spectral rate, and any q_t > 0, the periodic Lyapunov equati
     r² P_t = A_tᵀ P_{t+1} A_t + q_t I
 
 has a positive solution, and xᵀ P_t x falls by r² at every step. Nothing here is rigorous: these
-are proposals, and `checks.margins` bounds what they prove.
+are proposals, and `checks.robustness` bounds what they prove.
 """
 
 from typing import NamedTuple

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigswitch.checks.norms import link_weights, norm_weights
+from bigswitch.checks.norm_weights import link_weights, norm_weights
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model.graph import Floats, Ints, WholeGraph
 from bigswitch.model.path_complete import Norms

@@ -5,7 +5,7 @@ import pytest
 from signal_oracles import Ruled, random_ruled, unrolled
 
 import bigswitch as bs
-from bigswitch.checks.proof import check_proof
+from bigswitch.checks.proofs import check_proof
 from bigswitch.model.rules import Rules, Window
 from bigswitch.search.cycle_ratio.ratio_methods import worst_on_weights
 from bigswitch.support.limits import ENDLESS

@@ -8,7 +8,7 @@ import pytest
 from signal_oracles import random_ruled, unrolled
 
 import bigswitch as bs
-from bigswitch.checks.proof import check_proof
+from bigswitch.checks.proofs import check_proof
 from bigswitch.linear.spectral_radius import spectral_rate
 from bigswitch.model.rules import Automaton, Rules, Window
 from bigswitch.search.cycle_ratio.ratio_methods import worst_on_weights

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigswitch.checks.margins import drift_by_steps, falls, step_weights
+from bigswitch.checks.robustness import drift_by_steps, falls, step_weights
 from bigswitch.linear.approximate import polytopic_fit
 from bigswitch.linear.approximate.periodic_lyapunov import PeriodicFunctions, PeriodicSystem
 from bigswitch.linear.quadratic_bounds import switch_weights

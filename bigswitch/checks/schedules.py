@@ -93,7 +93,7 @@ def _with_corners(
     graph: Graph, cycle: Modes, dwell: Ints, gamma: Gamma, ceiling: float, problems: list[str]
 ) -> Verification:
     """`problems` are those of admission, and `ceiling` is the bound that a contractive gamma puts on the rate."""
-    from bigswitch.checks.periodic import MOST_NUMBERS, periodic_functions
+    from bigswitch.checks.periodic_certificate import MOST_NUMBERS, periodic_functions
 
     admissible = not problems
     certificate: Certificate | None = "lyapunov"

@@ -111,7 +111,7 @@ def _problem(
                 states.switch_weights,
             )
         else:
-            from bigswitch.checks.norms import norm_weights
+            from bigswitch.checks.norm_weights import norm_weights
 
             linear = graph
             if has_corners(graph):
