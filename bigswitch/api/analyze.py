@@ -15,9 +15,8 @@ from bigswitch.api.restrictions import Windows, described_if_given, restricted
 from bigswitch.checks.verdict import verdict, witness
 from bigswitch.constraints.presence import presence
 from bigswitch.constraints.self_loops import with_loops_as_stays
-from bigswitch.model.analysis import Analysis
+from bigswitch.model.analysis import Analysis, WorstCase
 from bigswitch.model.graph import MARGIN, WholeGraph, check_graph
-from bigswitch.model.worst_case import WorstCase
 from bigswitch.reports import pictures
 from bigswitch.reports.analyses import growth_between, notes, report
 from bigswitch.search.cycle_ratio.ratio_methods import worst_on_weights

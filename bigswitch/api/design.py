@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from bigswitch.api.restrictions import Windows, described_if_given, refuse_prior, restricted
+from bigswitch.certification import with_margins
 from bigswitch.implicit import ImplicitGraph
 from bigswitch.model.graph import Candidate, Graph, check_graph
 from bigswitch.model.prior import Prior
@@ -129,9 +130,7 @@ def design(
 
     schedule = _schedule(graph, answer.found) if answer.found else None
     check = answer.check
-    if answer.found and (check.spectral_rate is not None or check.upper is not None):
-        from bigswitch.checks.robustness import with_margins
-
+    if answer.found:
         check = with_margins(check, graph, answer.found.cycle, answer.found.dwell)
     bytes_after, weight_bytes_after = _bytes_read(graph)
     result = Result(

@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bigswitch.api.restrictions import Windows, described_if_given, restricted
-from bigswitch.checks.schedules import check_schedule, find_stays
+from bigswitch.certification import certify, with_margins
+from bigswitch.checks.admissibility import find_stays
 from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import Graph, WholeGraph, check_graph
 from bigswitch.model.proof import Proof, is_proof_file
@@ -119,9 +120,4 @@ def _verify(graph: Graph, claim: Schedule | Proof) -> Verification:
     if unknown:
         return Verification(False, unknown, admissible=False)
     lead = len(claim.lead_in)
-    check = check_schedule(graph, modes, dwell, lead)
-    if check.spectral_rate is None and check.upper is None:
-        return check
-    from bigswitch.checks.robustness import with_margins
-
-    return with_margins(check, graph, modes[lead:], dwell[lead:])
+    return with_margins(certify(graph, modes, dwell, lead), graph, modes[lead:], dwell[lead:])

@@ -1,1 +1,1 @@
-"""The checkers, on which every certificate rests. They share no code with the searches."""
+"""The checkers, on which every verdict rests. They search for nothing, and believe nothing that a search says."""

@@ -1,77 +1,40 @@
-"""The certificate `periodic`, for modes with corners.
+"""The certificate `periodic`: a periodic quadratic Lyapunov function, for modes with polytopic uncertainty.
 
-Take any functions V_t = |R_t x|² along the period. If g_t bounds V_{t+1}(A x) / V_t(x) for every
-corner A of the step t, it does so for their hull. So if the g_t multiply to less than 1, the state
-decays whichever matrix acts at each step. Corners may alternate within a stay, so no step is skipped.
+The caller proposes a function V_t = |R_t x|² for each step t of the period. If g_t bounds
+V_{t+1}(A x) / V_t(x) for every vertex A of that step's polytope, then by convexity it does so for
+the whole polytope. So if the product of the g_t is below 1, the state decays whichever matrix acts
+at each step. That holds for any R_t, so nothing rests on how they were found.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bigswitch.checks.robustness import drift_by_steps, falls, step_weights
-from bigswitch.linear.approximate import polytopic_fit
-from bigswitch.linear.approximate.periodic_lyapunov import PeriodicFunctions, PeriodicSystem
-from bigswitch.linear.quadratic_bounds import switch_weights
-from bigswitch.model.graph import Floats, Graph, Ints, Modes
-from bigswitch.model.polytopes import corners_of
-
-MOST_NUMBERS = 1 << 16  # the period, times the most corners of a mode, times d²
+from bigswitch.checks.lyapunov_certificate import Finding, WeightedCycle
+from bigswitch.model.graph import MARGIN
 
 
-class Periodic(NamedTuple):
-    """The factor R_t of each step, and upper bounds on ln g_t."""
+def check_periodic(cycle: WeightedCycle) -> Finding:
+    """Test the proposed functions. A contractive cycle needs none, and gets its bound `upper` from gamma."""
+    if cycle.gamma.contractive:
+        return Finding(False, "", _upper(cycle.gamma.log_rate_bound))
+    from bigswitch.checks.robustness import drift_of_factors
+    from bigswitch.linear.periodic_bounds import PeriodicFunctions, decays, periodic_system, step_weights
 
-    ring: PeriodicSystem
-    factors: Floats
-    weights: Floats
-
-    @property
-    def stable(self) -> bool:
-        return falls(self.weights, len(self.weights))
-
-    @property
-    def log_rate(self) -> float:
-        """Of the growth of |x| a step."""
-        return float(self.weights.mean()) / 2
-
-    def drift(self) -> float:
-        """What stable functions prove when they spare half of their fall, evenly over the steps."""
-        identities = np.broadcast_to(np.eye(self.factors.shape[1]), self.factors.shape)
-        inverse_squared = switch_weights(self.factors, identities)
-        spare = np.exp((self.weights - inverse_squared) / 2) * math.sqrt(math.expm1(-self.log_rate))
-        return drift_by_steps(self.ring, PeriodicFunctions(self.factors, spare))
+    dwell = np.ones(1, np.int64) if len(cycle.modes) == 1 else cycle.dwell  # staying for ever has the period 1
+    factors = cycle.propose(cycle.graph, cycle.modes, dwell) if cycle.propose else None
+    if factors is None:
+        return Finding(False, "the period is too long to fit a function to each step", _upper(math.inf))
+    system = periodic_system(cycle.graph, cycle.modes, dwell)
+    weights = step_weights(system, PeriodicFunctions.of(factors))
+    holds = decays(weights, len(weights))
+    figures = _upper(float(weights.mean()) / 2 + MARGIN)
+    if holds:
+        figures["drift"] = drift_of_factors(system, factors, weights) or None
+    return Finding(holds, "no functions along the schedule were found that fall under every corner", figures)
 
 
-def periodic_functions(graph: Graph, cycle: Modes, dwell: Ints) -> Periodic | None:
-    """The best functions found, stable or not; None if the period is too long.
-
-    A stay without end has a period of one step. The fit gives up once it cannot reach stability.
-    """
-    if len(cycle) == 1:
-        dwell = np.ones(1, np.int64)
-    numbers = int(dwell.sum()) * graph.dimension**2
-    corners = corners_of(graph, cycle) if numbers <= MOST_NUMBERS else None
-    if not corners or numbers * int(corners.counts.max()) > MOST_NUMBERS:
-        return None
-    ring = PeriodicSystem(corners.padded().repeat(dwell, axis=0), None)
-    own = graph.matrices(cycle, "R")
-    assert own is not None
-    tried = _tried(ring, own.repeat(dwell, axis=0))
-    return min(tried, key=lambda found: found.log_rate)
-
-
-def _tried(ring: PeriodicSystem, factors: Floats) -> Iterator[Periodic]:
-    def weighed(factors: Floats) -> Periodic:
-        return Periodic(ring, factors, step_weights(ring, PeriodicFunctions(factors, np.zeros(len(factors)))))
-
-    yield weighed(factors)
-    smoothed = math.log(math.prod(ring.corners.shape[1:3]))  # over the sharpness: the most that smoothing hides
-    for sharpness in polytopic_fit.SHARPNESS:
-        factors = polytopic_fit.refit(ring.corners, factors, sharpness)
-        found = weighed(factors)
-        yield found
-        if found.log_rate - smoothed / sharpness > 0:
-            return
+def _upper(log_rate: float) -> dict[str, Any]:
+    """The bound on the growth of |x| a step, rounded up."""
+    return {"upper": math.nextafter(math.exp(log_rate), math.inf) if log_rate < 700 else math.inf}

@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from bigswitch.checks.admissibility import admit
 from bigswitch.checks.proofs import check_proof, proves_stability
-from bigswitch.checks.schedules import admit, check_schedule
+from bigswitch.checks.schedules import check_schedule
 from bigswitch.constraints.self_loops import self_loops
 from bigswitch.linear.spectral_radius import spectral_rate
-from bigswitch.model.analysis import Analysis, Verdict
+from bigswitch.model.analysis import Analysis, Verdict, WorstCase
 from bigswitch.model.graph import Candidate, Ints, WholeGraph
 from bigswitch.model.polytopes import as_modes, corners_of, has_corners
-from bigswitch.model.proof import Proof
+from bigswitch.model.proof import NormProof, Proof
 from bigswitch.model.schedule import Schedule
-from bigswitch.model.worst_case import WorstCase
 from bigswitch.support.errors import InputError, quoted
 
 SINGULAR = (
@@ -119,5 +119,5 @@ def _growth_under(graph: WholeGraph, cycle: Ints, dwell: Ints, taken: Ints | Non
 def _answers(graph: WholeGraph, start: int | None, proof: Proof) -> bool:
     """A true proof may be about another question: the best signal, or fewer signals."""
     same_signals = proof.least_dwell is None and (proof.start is None or graph.find([proof.start])[0] == start)
-    same_measure = (proof.norms is not None) == bool(graph.dimension)
+    same_measure = isinstance(proof, NormProof) == bool(graph.dimension)
     return proof.worst and same_signals and same_measure

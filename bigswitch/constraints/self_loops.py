@@ -5,11 +5,11 @@ dwell, and V is multiplied by the loop's μ each time. A schedule never uses one
 all signals must cover them.
 """
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigswitch.model.graph import MARGIN, Floats, Ints, Stays, WholeGraph
+from bigswitch.model.graph import MARGIN, Floats, Ints, Stays, WholeGraph, view_of
 from bigswitch.support.limits import ENDLESS
 
 
@@ -51,17 +51,5 @@ def with_loops_as_stays(graph: WholeGraph) -> WholeGraph:
     weight, longest = stays.weight.copy(), stays.longest.copy()
     weight[loops.modes[jumping]] = loop_ratios(graph, loops)[jumping]
     longest[loops.modes] = ENDLESS
-    return cast(WholeGraph, _OtherStays(graph, Stays(weight, np.array(stays.shortest), longest)))
-
-
-class _OtherStays:
-    """A graph with `all_stays` replaced, which is where the product automaton takes its dwell limits from."""
-
-    def __init__(self, graph: WholeGraph, stays: Stays) -> None:
-        self._graph, self._stays = graph, stays
-
-    def all_stays(self, stop: int) -> Stays:
-        return self._stays.part(slice(stop))
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._graph, name)
+    relaxed = Stays(weight, np.array(stays.shortest), longest)
+    return view_of(graph, all_stays=lambda stop: relaxed.part(slice(stop)))

@@ -15,6 +15,7 @@ import numpy as np
 from bigswitch.linear.ball_arithmetic import Doubles, powers
 from bigswitch.linear.matrix_stacks import (
     EPSILON,
+    batches,
     diagonal,
     log_norm,
     rescaled,
@@ -24,6 +25,7 @@ from bigswitch.linear.matrix_stacks import (
     triangular_inverse,
 )
 from bigswitch.model.graph import Flags, Floats, Ints
+from bigswitch.model.polytopes import Corners
 
 LEAST_WEIGHT = float(np.log(1e-300))  # a zero matrix has λ = 0
 LARGEST_ENTRY = 1e70  # of R and its inverse, so that no product of them overflows, even squared
@@ -34,6 +36,13 @@ def mode_weights(A: Floats, R: Floats, error: Floats | None = None) -> Floats:
     """Upper bounds on ln λ, for all matrices within `error` of A, entry by entry."""
     factors = stack(R)
     return _carried(stack(A), None if error is None else stack(error), factors, factors)
+
+
+def hull_weights(corners: Corners, R: Floats) -> Floats:
+    """Upper bounds on ln λ of each mode, for every matrix in its hull."""
+    owners, cuts = corners.owners, batches(*corners.matrices.shape[:2])
+    weights = np.concatenate([mode_weights(corners.matrices[cut], R[owners[cut]]) for cut in cuts])
+    return np.asarray(np.maximum.reduceat(weights, corners.offsets[:-1]))
 
 
 def power_weights(A: Floats, error: Floats | None, steps: Ints, sources: Floats, targets: Floats) -> Floats:

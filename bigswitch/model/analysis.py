@@ -2,17 +2,30 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from bigswitch.model.explained import Explained
+from bigswitch.model.graph import Candidate, Ints
 from bigswitch.model.proof import Proof
 from bigswitch.model.result import limits_as_json
 from bigswitch.model.schedule import FORMAT, LISTS, VERSION, Schedule
-from bigswitch.model.worst_case import Limit
 from bigswitch.support.atomic import PathLike
 from bigswitch.support.json_files import save_json
 
 Verdict = Literal["stable", "unstable", "undecided"]
+Limit = Literal["tolerance", "budget", "method"]
+"""What ended a refinement. With "method", no more effort would bring the bounds closer."""
+
+
+class WorstCase(NamedTuple):
+    """What a search proposes about all admissible signals. Nothing in it has been checked."""
+
+    found: Candidate | None  # the worst signal found; None only if no endless signal is admissible
+    proof: Proof | None
+    states: int  # the size of the graph that was searched
+    corners: Ints | None = None  # the vertex of its mode's polytope that `found` takes at each step of its period
+    unvisited: Ints | None = None  # the modes that no endless signal visits
+    limit: Limit | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

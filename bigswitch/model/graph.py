@@ -8,7 +8,7 @@ successors.
 import math
 import random
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, Self, cast, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 Modes = Sequence[Any] | Ints
+Dynamics = Literal["weights", "matrices", "corners"]
 
 MARGIN = 1e-9
 """A cycle is contractive when gamma < -MARGIN * (the sum of the sizes of its terms)."""
@@ -161,6 +162,30 @@ class WholeGraph(Graph, Protocol):
 
     def targets(self, modes: Ints) -> Iterator[tuple[Ints, Ints]]:
         """The sources and targets of all switches out of some ascending modes, in order and in bounded batches."""
+
+
+def dynamics_of(graph: Graph) -> Dynamics:
+    """How the graph describes its modes: by weights alone, by one matrix each, or by the vertices of polytopes."""
+    if getattr(graph, "corner_count", 0):
+        return "corners"
+    return "matrices" if graph.dimension else "weights"
+
+
+class _View:
+    def __init__(self, graph: object, members: dict[str, Any]) -> None:
+        vars(self).update(members, _graph=graph)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._graph, name)
+
+
+def view_of(graph: Graph | None, **members: Any) -> WholeGraph:
+    """A stand-in for `graph` that has these members in place of its own. Of None, it has only these members."""
+    return cast(WholeGraph, _View(graph, members))
+
+
+def are_whole(numbers: Floats) -> bool:
+    return bool(np.array_equal(numbers, np.rint(numbers)))
 
 
 def sampling_time(graph: object) -> float:

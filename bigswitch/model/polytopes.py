@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from bigswitch.model.graph import Floats, Ints, Modes, WholeGraph
+from bigswitch.model.graph import Floats, Ints, Modes, WholeGraph, view_of
 from bigswitch.model.rules import Rules
 from bigswitch.support.csr import expand_rows, offsets_of
 
@@ -49,15 +49,11 @@ def corners_of(graph: Any, modes: Modes) -> Corners:
     return cast(Corners, graph.corners(modes))
 
 
-class _Plain:
-    def __init__(self, corners: Corners) -> None:
-        self._matrices, self.rules = corners.matrices, Rules()
-        self.modes, self.dimension, _ = corners.matrices.shape
-
-    def matrices(self, modes: Modes, name: str = "A") -> Floats | None:
-        return self._matrices[np.asarray(modes, np.int64)] if name == "A" else None
-
-
 def as_modes(corners: Corners) -> WholeGraph:
     """Each corner as a mode of its own, for code that asks a graph only for its matrices."""
-    return cast(WholeGraph, _Plain(corners))
+
+    def matrices(modes: Modes, name: str = "A") -> Floats | None:
+        return corners.matrices[np.asarray(modes, np.int64)] if name == "A" else None
+
+    count, dimension, _ = corners.matrices.shape
+    return view_of(None, modes=count, dimension=dimension, rules=Rules(), matrices=matrices)

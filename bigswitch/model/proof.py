@@ -1,24 +1,30 @@
-"""A proof that no cycle is better than some rate, or that none is worse, and its file."""
+"""Proofs that bound the cycle ratio of a whole graph, from below or from above, and their file.
+
+Every proof holds vertex potentials. The three types differ in the graph that those are for: the
+modes themselves, their product automaton, or that automaton with weights that come from norms.
+"""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Self
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bigswitch.model.graph import Floats, Ints
-from bigswitch.model.path_complete import Norms
 from bigswitch.support.atomic import PathLike, replacing
 from bigswitch.support.errors import InputError, plain
 
 NEWEST_VERSION = 2
-MAX_LEVELS = 32
+MAX_LEVELS = 32  # the most doubles whose sum makes one potential
 
 
 class States(NamedTuple):
-    """The row of a state lists states with the keys of its successors, in order. Keys may repeat."""
+    """The product automaton as a proof holds it: the key of each state, and its successors in CSR form.
+
+    Several states may have one key. `unroll` is the setting with which the automaton was built.
+    """
 
     keys: Ints
     indptr: Ints
@@ -26,27 +32,50 @@ class States(NamedTuple):
     unroll: int
 
 
+class Norms(NamedTuple):
+    """A path-complete graph of quadratic norms. Each state has one or more nodes, each with the norm e^scale |R x|.
+
+    A signal moves from node to node, so the norm that measures x can depend on the signal's past.
+    """
+
+    factors: Floats  # (factors, d, d): the upper triangular R, which nodes may share
+    state: Ints  # the state of each node
+    factor: Ints  # the factor of each node
+    scale: Floats  # the scale of each node
+    following: Ints  # for each node and each successor of its state, the node after the successor's shortest time
+    again: Ints  # for each node, the node of the same state after one step beyond the shortest time
+
+
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """Potentials under which no switch has a negative cost, so that no cycle has a gamma per step below `rate`.
+    """A proof that no cycle has a gamma per step below `rate`; or, from `analyze`, that none is above it.
 
-    That holds up to the margin of a certificate: 1e-9 of the sizes of the cycle's own terms, per
-    step. A proof about the `worst` signal says the opposite: none is above `rate`, margin included.
+    It consists of potentials under which no switch has a negative reduced cost. A lower bound holds
+    up to the margin for rounding, 1e-9 of the sizes of a cycle's terms. An upper bound includes that
+    margin. `design` and `analyze` make proofs, and `verify` checks them.
 
-    Attributes
+    Parameters
     ----------
-    potentials
-        Shape (levels, modes or states). A potential is the exact sum of its column. It is inf in the
-        first level for the modes that cannot be reached from `start`, of which the proof says
-        nothing.
-    start
-        The id of the starting mode as text, or None for a proof about all modes.
-    least_dwell
-        The proof holds once every shortest stay below this is raised to it.
-    states
-        The graph that the potentials are for, where it is not that of the modes.
-    norms
-        With these the weights come from the matrices, and `rate` is the log of the growth of |x|.
+    rate : float
+        The bound on the cycle ratio. In a proof from matrices, it is the log of the growth of the
+        state in one step.
+    potentials : numpy.ndarray
+        Of shape (levels, vertices). A vertex's potential is the exact sum of its column. The first
+        level is inf for the modes that cannot be reached from `start`.
+    start : str, optional
+        The id of the starting mode, as text. By default the proof is about all modes.
+    worst : bool, default False
+        Whether `rate` is an upper bound.
+    least_dwell : int, optional
+        The proof holds once every shortest dwell below this is raised to it.
+
+    Examples
+    --------
+    >>> import bigswitch as bs
+    >>> graph = bs.system([("a", "b", 1.0), ("b", "a", 0.5)])
+    >>> proof = bs.design(graph, "optimal").proof
+    >>> proof.rate, bs.verify(graph, proof).ok
+    (0.75, True)
     """
 
     rate: float
@@ -55,59 +84,94 @@ class Proof:
     _: KW_ONLY
     worst: bool = False
     least_dwell: int | None = None
-    states: States | None = None
-    norms: Norms | None = None
 
     def save(self, path: PathLike) -> None:
-        """Write an uncompressed .npz file, in the oldest format that can hold it."""
-        newer: dict[str, Any] = {"worst": 1} if self.worst else {}
+        """Write the proof as an uncompressed .npz file, in the oldest format version that can hold it.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file to write. An existing one is replaced.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> bs.design(bs.system([(0, 1, 1.0), (1, 0, 0.5)]), "exact").proof.save("proof.npz")
+        """
+        optional: dict[str, Any] = {"worst": 1} if self.worst else {}
         if self.least_dwell is not None:
-            newer["least_dwell"] = self.least_dwell
-        for name, part in (("states", self.states), ("norms", self.norms)):
-            if part is not None:
-                newer |= {f"{name}_{field}": value for field, value in part._asdict().items()}
+            optional["least_dwell"] = self.least_dwell
+        for name in _parts_of(type(self)):
+            optional |= {f"{name}_{field}": value for field, value in getattr(self, name)._asdict().items()}
         start = np.frombuffer((self.start or "").encode(), np.uint8)
         with replacing(path) as file:
-            version = np.int64(2 if newer else 1)
-            np.savez(file, version=version, rate=self.rate, potentials=self.potentials, start=start, **newer)
+            version = np.int64(2 if optional else 1)
+            np.savez(file, version=version, rate=self.rate, potentials=self.potentials, start=start, **optional)
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
+    def load(cls, path: PathLike) -> "Proof":
+        """Read a proof that `save` wrote. Nothing in the file is unpickled, and nothing is checked until `verify`.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file to read.
+
+        Returns
+        -------
+        Proof
+            The proof in the file.
+
+        Raises
+        ------
+        InputError
+            If the file is not a proof, is damaged, or has a newer format version.
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> bs.design(bs.system([(0, 1, 1.0), (1, 0, 0.5)]), "exact").proof.save("proof.npz")
+        >>> bs.Proof.load("proof.npz").rate
+        0.0
+        """
         import zipfile
 
         try:
-            size = Path(path).stat().st_size
             with zipfile.ZipFile(path) as archive:
-                names = {name.removesuffix(".npy") for name in archive.namelist()}
-
-                def read(name: str, dtypes: tuple[str, ...], dimensions: int | None = None) -> Any:
-                    if archive.getinfo(f"{name}.npy").compress_type != zipfile.ZIP_STORED:
-                        raise ValueError("it is compressed")
-                    with archive.open(f"{name}.npy") as member:
-                        values = _array(member, dtypes, dimensions, size)
-                    return values if values.ndim else values.item()
-
-                def part(name: str, kind: Any, dtypes: tuple[str, ...]) -> Any:
-                    if f"{name}_{kind._fields[0]}" not in names:
-                        return None
-                    return kind(*(read(f"{name}_{field}", dtypes) for field in kind._fields))
-
-                if not 1 <= (version := read("version", ("<i8",), 0)) <= NEWEST_VERSION:
-                    raise ValueError(f"this bigswitch does not read version {version}")
-                return cls(
-                    read("rate", ("<f8",), 0),
-                    read("potentials", ("<f8",), 2),
-                    read("start", ("u1",), 1).tobytes().decode() or None,
-                    worst="worst" in names,
-                    least_dwell=read("least_dwell", ("<i8",), 0) if "least_dwell" in names else None,
-                    states=part("states", States, ("<i4", "<i8")),
-                    norms=part("norms", Norms, ("<i4", "<i8", "<f8")),
-                )
+                return _read_proof(archive, Path(path).stat().st_size)
         except Exception as fault:  # zipfile and the .npy header parser raise a dozen kinds
             raise InputError(f"{path} is not a readable proof: {plain(fault)}") from None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProductProof(Proof):
+    """A proof under rules. Its potentials are for the `states` of the product automaton."""
+
+    states: States
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NormProof(ProductProof):
+    """An upper bound on the constrained joint spectral radius. The weights of its states come from `norms`."""
+
+    norms: Norms
+
+
+PROOF_TYPES = (Proof, ProductProof, NormProof)
+_PARTS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "states": (States, ("<i4", "<i8")),
+    "norms": (Norms, ("<i4", "<i8", "<f8")),
+}
+"""What the types add to a `Proof`, with the dtypes that its arrays may have in a file."""
+
+
 def is_proof_file(path: PathLike) -> bool:
+    """Whether the file begins as a zip archive does. A schedule, which is JSON, does not."""
     try:
         with Path(path).open("rb") as file:
             return Path(path).is_file() and file.read(2) == b"PK"
@@ -115,8 +179,44 @@ def is_proof_file(path: PathLike) -> bool:
         return False
 
 
-def _array(member: IO[bytes], dtypes: tuple[str, ...], dimensions: int | None, most: int) -> NDArray[Any]:
-    """Unlike `numpy.load`, this allocates no more than the file holds."""
+def _parts_of(proof_type: type[Proof]) -> list[str]:
+    return [field.name for field in fields(proof_type) if field.name in _PARTS]
+
+
+def _read_proof(archive: Any, file_size: int) -> Proof:
+    """The type of a proof follows from the arrays that its archive holds."""
+    names = {name.removesuffix(".npy") for name in archive.namelist()}
+
+    def read(name: str, dtypes: tuple[str, ...], dimensions: int | None = None) -> Any:
+        if archive.getinfo(f"{name}.npy").compress_type:
+            raise ValueError("it is compressed")
+        with archive.open(f"{name}.npy") as member:
+            values = _read_array(member, dtypes, dimensions, file_size)
+        return values if values.ndim else values.item()
+
+    version = read("version", ("<i8",), 0)
+    if not 1 <= version <= NEWEST_VERSION:
+        raise ValueError(f"this bigswitch does not read version {version}")
+    parts = {
+        name: part(*(read(f"{name}_{field}", dtypes) for field in part._fields))
+        for name, (part, dtypes) in _PARTS.items()
+        if f"{name}_{part._fields[0]}" in names
+    }
+    matching = [proof_type for proof_type in PROOF_TYPES if _parts_of(proof_type) == list(parts)]
+    if not matching:
+        raise ValueError("it has norms, but no states")
+    return matching[0](
+        read("rate", ("<f8",), 0),
+        read("potentials", ("<f8",), 2),
+        read("start", ("u1",), 1).tobytes().decode() or None,
+        worst="worst" in names,
+        least_dwell=read("least_dwell", ("<i8",), 0) if "least_dwell" in names else None,
+        **parts,
+    )
+
+
+def _read_array(member: IO[bytes], dtypes: tuple[str, ...], dimensions: int | None, most: int) -> NDArray[Any]:
+    """Read one .npy member. Unlike `numpy.load`, this allocates no more than the `most` bytes that the file holds."""
     np.lib.format.read_magic(member)
     shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
     fits = 0 <= math.prod(shape) * dtype.itemsize <= most

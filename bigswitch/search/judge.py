@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigswitch.checks.schedules import check_blindly, check_schedule
+from bigswitch.certification import certify
+from bigswitch.checks.schedules import check_without_weights
 from bigswitch.model.graph import Candidate, Graph, Ints, Modes
 from bigswitch.model.proof import Proof
 from bigswitch.search.request import Answer, Request
@@ -22,9 +23,9 @@ def judge(
     if found and not _as_requested(found, request):
         return Answer()
     if found and request.prior:
-        check = check_blindly(graph, *_stays(graph, found), len(found.lead_in))
+        check = check_without_weights(graph, *_stays(graph, found), len(found.lead_in))
         return Answer() if check.problems else Answer("probable", found, check)
-    check = check_schedule(graph, *_stays(graph, found), len(found.lead_in)) if found else Answer().check
+    check = certify(graph, *_stays(graph, found), len(found.lead_in)) if found else Answer().check
     margin = None
     if proof:
         from bigswitch.checks.proofs import check_proof

@@ -9,11 +9,11 @@ from typing import Self
 
 import numpy as np
 
-from bigswitch.checks.periodic_certificate import periodic_functions
-from bigswitch.checks.robustness import falls, step_weights
-from bigswitch.checks.schedules import rate_of
-from bigswitch.linear.approximate.periodic_lyapunov import decaying, periodic_system
+from bigswitch.certification import fit_periodic_factors
+from bigswitch.linear.approximate.periodic_lyapunov import decaying
+from bigswitch.linear.periodic_bounds import PeriodicFunctions, decays, periodic_system, step_weights
 from bigswitch.linear.quadratic_bounds import switch_weights
+from bigswitch.linear.spectral_radius import spectral_rate
 from bigswitch.model.graph import MARGIN, Flags, Floats, Graph, Ints
 from bigswitch.model.polytopes import has_corners
 from bigswitch.simulation.course import Course
@@ -36,20 +36,25 @@ class Along:
         cycle, dwell = course.modes[course.lead :], course.dwell[course.lead :]
         if course.gamma.contractive or course.gamma.period * getattr(graph, "dimension", 0) ** 2 > MOST_NUMBERS:
             return None
+        if not graph.dimension:
+            return None
         if has_corners(graph):
-            found = periodic_functions(graph, cycle, dwell)
-            if not found or not found.stable:
+            steps = np.ones(1, np.int64) if len(cycle) == 1 else dwell  # a stay for ever has one function
+            factors = fit_periodic_factors(graph, cycle, steps)
+            if factors is None:
                 return None
-            phase = np.arange(course.gamma.period) % len(found.weights)  # a stay for ever has one function
-            return cls(np.fromiter(cycle, object).repeat(dwell), found.factors[phase], found.weights[phase])
-        spectral = rate_of(graph, cycle, dwell)
-        if not spectral or not spectral.stable:
+            weights = step_weights(periodic_system(graph, cycle, steps), PeriodicFunctions.of(factors))
+            phase = np.arange(course.gamma.period) % len(weights)
+            along = cls(np.fromiter(cycle, object).repeat(dwell), factors[phase], weights[phase])
+            return along if decays(weights, len(weights)) else None
+        spectral = spectral_rate(graph, cycle, dwell)
+        if not spectral.stable:
             return None
         ring = periodic_system(graph, cycle, dwell)
         for share in SHARES:
             functions = decaying(ring, spectral.high + share * (1 - spectral.high))
             weights = step_weights(ring, functions)
-            if falls(weights, len(weights)):
+            if decays(weights, len(weights)):
                 return cls(np.fromiter(cycle, object).repeat(dwell), functions.factors, weights)
         return None
 

@@ -5,9 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from bigswitch.checks.schedules import Gamma, admit, certificate_of, check_schedule, find_stays, gamma_of, rate_of
+from bigswitch.certification import certify
+from bigswitch.checks.admissibility import admit, find_stays
+from bigswitch.checks.lyapunov_certificate import Gamma, gamma_of
 from bigswitch.model.graph import Floats, Graph, Ints
-from bigswitch.model.polytopes import has_corners
 from bigswitch.model.result import Certificate
 from bigswitch.model.schedule import Schedule, as_schedule
 from bigswitch.support.errors import InputError
@@ -45,12 +46,9 @@ class Course:
 
     def certificate(self, graph: Graph, spectral: bool = True) -> Certificate | None:
         """What certifies the cycle, if anything does. `spectral` admits the test of the matrices."""
-        if spectral and has_corners(graph):
-            return check_schedule(graph, self.modes, self.dwell, self.lead).certificate
-        rate = None
-        if spectral and not self.gamma.contractive:
-            rate = rate_of(graph, self.modes[self.lead :], self.dwell[self.lead :])
-        return certificate_of(self.gamma, rate)
+        if self.gamma.contractive:
+            return "lyapunov"
+        return certify(graph, self.modes, self.dwell, self.lead).certificate if spectral and graph.dimension else None
 
 
 def _refuse(problems: list[str]) -> None:

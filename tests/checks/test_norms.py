@@ -9,12 +9,11 @@ import pytest
 from linear_systems import Stack
 
 import bigswitch as bs
-from bigswitch.checks.norm_weights import ASTRAY, MALFORMED, norm_weights
+from bigswitch.checks.norm_weights import MALFORMED, NOT_PATH_COMPLETE, norm_weights
 from bigswitch.checks.proofs import check_proof
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.linear.quadratic_bounds import power_weights
-from bigswitch.model.path_complete import Norms
-from bigswitch.model.proof import Proof
+from bigswitch.model.proof import Norms, Proof
 from bigswitch.search.jsr.refinement import worst_on_matrices
 from bigswitch.support.limits import ENDLESS
 
@@ -167,10 +166,10 @@ def test_one_weight_that_overflows_spoils_the_proof(monkeypatch, steps, weight):
         ("following", [[1, 0, 1]], MALFORMED),
         ("following", [1, 3, 1], MALFORMED),
         ("again", [3, 1, 2], MALFORMED),
-        ("following", [1, 0], ASTRAY),
-        ("following", [1, 0, 2], ASTRAY),
-        ("again", [2, 1, 1], ASTRAY),
-        ("factor", [0, 0, 0], ASTRAY),
+        ("following", [1, 0], NOT_PATH_COMPLETE),
+        ("following", [1, 0, 2], NOT_PATH_COMPLETE),
+        ("again", [2, 1, 1], NOT_PATH_COMPLETE),
+        ("factor", [0, 0, 0], NOT_PATH_COMPLETE),
     ],
 )
 def test_a_lie_is_refused(graph, field, lie, problem):
@@ -181,13 +180,13 @@ def test_a_lie_is_refused(graph, field, lie, problem):
 @pytest.mark.parametrize(("mode", "shortest"), [([0, 1], [2, 2]), ([0, 0], [2, 3])])
 def test_one_pair_of_factors_cannot_stand_for_unlike_moves(graph, mode, shortest):
     states = STATES._replace(mode=np.array(mode), shortest=np.array(shortest))
-    assert norm_weights(graph, states, NORMS._replace(factor=np.zeros(3, int))) == ASTRAY
+    assert norm_weights(graph, states, NORMS._replace(factor=np.zeros(3, int))) == NOT_PATH_COMPLETE
 
 
 def test_a_state_without_a_node_is_refused(graph):
     states = STATES._replace(indptr=np.array([0, 0, 1]), targets=np.array([0]))
     norms = Norms(R, *map(np.array, ([0], [0], [0.0], np.empty(0, int), [0])))
-    assert norm_weights(graph, states, norms) == ASTRAY
+    assert norm_weights(graph, states, norms) == NOT_PATH_COMPLETE
 
 
 def test_the_error_of_sampling_counts(graph):

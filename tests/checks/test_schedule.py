@@ -11,7 +11,7 @@ from systems import MARGIN, System, store
 
 import bigswitch as bs
 from bigswitch.checks import schedules as certify
-from bigswitch.checks.schedules import check_blindly, check_schedule
+from bigswitch.checks.schedules import check_schedule, check_without_weights
 
 GEARS = System({(0, 1): 0.5, (1, 2): 0.25, (2, 0): 0.25, (3, 0): 9.0, (1, 0): 9.0}, [-1, -0.5, 0.25, 1], [[2, 4]] * 4)
 
@@ -105,7 +105,7 @@ def test_every_short_schedule_is_judged_as_by_the_definition(tmp_path, form):
             for dwell in [within, *(within + slip for slip in slips if (within + slip).all())]:
                 outcome = check_schedule(graph, np.array(modes) if form == "array" else list(modes), dwell, lead)
                 kept = all(steps in system.dwell[mode] for mode, steps in zip(modes, dwell, strict=True))
-                assert (not check_blindly(graph, list(modes), dwell, lead).problems) == (allowed and kept)
+                assert (not check_without_weights(graph, list(modes), dwell, lead).problems) == (allowed and kept)
                 gamma = sum(system.terms(modes[lead:], dwell[lead:].tolist())) if allowed else None
                 assert (outcome.ok, outcome.gamma) == (allowed and kept and gamma < 0, gamma)
                 assert outcome.certificate == ("lyapunov" if outcome.ok else None)

@@ -11,8 +11,8 @@ import bigswitch as bs
 from bigswitch.api.restrictions import restricted
 from bigswitch.checks.proofs import check_proof
 from bigswitch.checks.verdict import verdict, witness
+from bigswitch.model.analysis import WorstCase
 from bigswitch.model.graph import Candidate
-from bigswitch.model.worst_case import WorstCase
 from bigswitch.search.jsr.refinement import worst_on_matrices
 
 TO_AND_FRO = Candidate(np.array([0, 1]), np.array([1, 1]))

@@ -5,47 +5,18 @@ For any r above the spectral rate, and any q_t > 0, the periodic Lyapunov equati
     r² P_t = A_tᵀ P_{t+1} A_t + q_t I
 
 has a positive solution, and xᵀ P_t x falls by r² at every step. Nothing here is rigorous: these
-are proposals, and `checks.robustness` bounds what they prove.
+are proposals, and `linear.periodic_bounds` bounds what they prove.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from bigswitch.linear.matrix_stacks import cholesky, stack, unstack
-from bigswitch.model.graph import Floats, Graph, Ints, Modes
+from bigswitch.linear.periodic_bounds import PeriodicFunctions, PeriodicSystem
+from bigswitch.model.graph import Floats
 
 DOUBLINGS = 64
 SHARES = (0.95, 0.7, 0.5, 0.3, 0.1)  # of the gap between the spectral rate and 1
 ROUNDS = 3
-
-
-class PeriodicSystem(NamedTuple):
-    """The corners of each step of a period, as (steps, corners, d, d), and bounds on the errors of their entries.
-
-    A step with fewer corners than another repeats one.
-    """
-
-    corners: Floats
-    error: Floats | None
-
-
-class PeriodicFunctions(NamedTuple):
-    """An upper triangular R_t for each step, and the c_t for which |R_{t+1} A_t x|² + c_t² |x|² is set against V_t."""
-
-    factors: Floats
-    spare: Floats
-
-
-def periodic_system(graph: Graph, cycle: Modes, dwell: Ints) -> PeriodicSystem:
-    """This unrolls the period, so the caller bounds its length."""
-
-    def unrolled(matrices: Floats) -> Floats:
-        return matrices.reshape(len(cycle), -1, graph.dimension, graph.dimension).repeat(dwell, axis=0)
-
-    matrices, error = graph.matrices(cycle), graph.matrices(cycle, "A_error")
-    assert matrices is not None
-    return PeriodicSystem(unrolled(matrices), None if error is None else unrolled(error))
 
 
 def decaying(ring: PeriodicSystem, rate: float) -> PeriodicFunctions:

@@ -4,20 +4,14 @@ import numpy as np
 
 from bigswitch.linear.approximate.descent_steps import log_radius
 from bigswitch.linear.matrix_stacks import batches, log_norm, rescaled, stack, times, triangular_inverse
-from bigswitch.linear.quadratic_bounds import mode_weights, usable
+from bigswitch.linear.quadratic_bounds import hull_weights as hull_weights  # FORWARD
+from bigswitch.linear.quadratic_bounds import usable
 from bigswitch.model.graph import Floats
 from bigswitch.model.polytopes import Corners
 
 SHARPNESS = (8, 64, 512, 4096)
 EVALUATIONS = 60  # at each sharpness
 LONGEST_MOVE = 8.0  # of an entry of G, or of the log of one on its diagonal
-
-
-def hull_weights(corners: Corners, R: Floats) -> Floats:
-    """Upper bounds on ln λ of each mode, for every matrix in its hull."""
-    owners, cuts = corners.owners, batches(*corners.matrices.shape[:2])
-    weights = np.concatenate([mode_weights(corners.matrices[cut], R[owners[cut]]) for cut in cuts])
-    return np.asarray(np.maximum.reduceat(weights, corners.offsets[:-1]))
 
 
 def worst_corners(corners: Corners, R: Floats) -> Floats:

@@ -7,10 +7,10 @@ from typing import Any, cast
 import numpy as np
 
 from bigswitch.constraints.dead_ends import unvisited_in_graph, unvisited_in_product
+from bigswitch.model.analysis import WorstCase
 from bigswitch.model.graph import Candidate, Flags, Floats, Graph, Ints, WholeGraph
-from bigswitch.model.proof import Proof, States
+from bigswitch.model.proof import ProductProof, Proof, States
 from bigswitch.model.streamed import StreamedGraph
-from bigswitch.model.worst_case import WorstCase
 from bigswitch.search.breadth_first import Reach
 from bigswitch.search.request import Answer, Judge, Request
 from bigswitch.support.errors import log
@@ -86,7 +86,11 @@ class _Field:
         return self._ways.lead_to(cycle) if cycle and self._ways else cycle
 
     def proof(self, rate: float, potentials: Floats | None) -> Proof | None:
-        return None if potentials is None else Proof(rate, potentials, self._start, states=self._states)
+        if potentials is None:
+            return None
+        if self._states is None:
+            return Proof(rate, potentials, self._start)
+        return ProductProof(rate, potentials, self._start, states=self._states)
 
     def unvisited(self, graph: WholeGraph, memory: int) -> Ints:
         if self._states is None:

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from bigswitch.checks.norm_weights import NormEdges
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model.graph import Flags, Floats, Ints
-from bigswitch.model.path_complete import NormEdges
 from bigswitch.support.csr import expand_rows
 from bigswitch.support.kernels import kernel
 

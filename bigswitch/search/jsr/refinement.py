@@ -11,10 +11,10 @@ from bigswitch.constraints.polytopic_steps import in_modes, stepwise
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.linear.approximate.descent_steps import balancing, log_radius
 from bigswitch.linear.matrix_stacks import batches
+from bigswitch.model.analysis import Limit, WorstCase
 from bigswitch.model.graph import Candidate, Floats, WholeGraph
 from bigswitch.model.polytopes import as_modes, corners_of, has_corners
-from bigswitch.model.proof import Proof
-from bigswitch.model.worst_case import Limit, WorstCase
+from bigswitch.model.proof import NormProof, Proof
 from bigswitch.search.jsr import lower_bound, upper_bound
 from bigswitch.search.jsr.norm_fit import Fit, Shapes
 from bigswitch.search.jsr.norm_graph import Nodes, opened, plain_nodes, refined, remembering
@@ -206,7 +206,7 @@ class _Search:
         proved = upper_bound.proved(self.graph, nodes, shapes.factors, scale, self.memory)
         if proved and (self.proof is None or proved[0] < self.proof.rate):
             rate, potentials, norms = proved
-            self.proof = Proof(rate, potentials, self.start, worst=True, states=self.states, norms=norms)
+            self.proof = NormProof(rate, potentials, self.start, worst=True, states=self.states, norms=norms)
         if self.proof:
             self.gap = min(self.proof.rate - max(self.cycle.rate, NO_GROWTH), 1.0)
         return scale

@@ -7,7 +7,7 @@ import numpy as np
 from bigswitch.checks.norm_weights import link_weights, norm_weights
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model.graph import Floats, Ints, WholeGraph
-from bigswitch.model.path_complete import Norms
+from bigswitch.model.proof import Norms
 from bigswitch.search.cycle_ratio.maximum_ratio import worst
 from bigswitch.search.jsr.norm_graph import Nodes
 from bigswitch.support.limits import ENDLESS
