@@ -18,19 +18,24 @@ TARGETS, WEIGHTS = np.arange(16, dtype=np.int32) * 5 % 9, np.random.default_rng(
 STAYS = Stays(np.linspace(-3, 2, 9), np.arange(1, 10, dtype=np.int32), np.arange(2, 11, dtype=np.int32))
 
 
-def graph():
-    return ArrayGraph(STAYS, Rows(0, INDPTR, TARGETS, WEIGHTS))
+def graph(scale=1):
+    return ArrayGraph(STAYS, Rows(0, INDPTR, TARGETS, WEIGHTS * scale))
 
 
 def switches(runs):
-    return [switch for rows in runs for switch in zip(rows.sources(), rows.targets, rows.weights, strict=True)]
+    return [
+        (first + row, targets[at], weights[at])
+        for first, indptr, targets, weights in runs
+        for row in range(len(indptr) - 1)
+        for at in range(indptr[row], indptr[row + 1])
+    ]
 
 
 @pytest.mark.parametrize("run", [1, 3, 5, 100])
 @pytest.mark.parametrize("turned", [False, True])
 def test_the_parts_and_runs_hold_every_mode_and_switch_once(monkeypatch, turned, run):
     monkeypatch.setattr(swept, "RUN", run)
-    whole = Turned(graph()) if turned else graph()
+    whole = Turned(graph(run)) if turned else graph(run)  # so that no freed array holds these weights
     assert (whole.modes, whole.switches) == (9, 16)
     for stop, count in [(9, 1), (9, 4), (9, 32), (5, 2)]:
         parts = whole.parts(stop, count)
