@@ -12,7 +12,7 @@ import bigswitch as bs
 from bigswitch.checks.norms import ASTRAY, MALFORMED, norm_weights
 from bigswitch.checks.proof import check_proof
 from bigswitch.linear.quadratic import power_weights
-from bigswitch.model.norms import Norms
+from bigswitch.model.norms import Links, Norms
 from bigswitch.model.proof import Proof
 from bigswitch.model.states import StateGraph
 from bigswitch.search.worst.method import worst_on_matrices
@@ -225,3 +225,14 @@ def test_a_proof_for_fixed_stays_does_not_hold_with_one_step_more():
     found = bs.analyze(wider)
     assert (found.status, found.upper) == ("unstable", pytest.approx(1.6 ** (1 / 3), rel=1e-3))
     assert not check_proof(wider, replace(found.proof, rate=-0.01)).ok
+
+
+@pytest.mark.parametrize("count", [5, 40])
+def test_each_link_is_found_again_among_the_distinct_ones(count):
+    """Few links are sorted, and many go through a table. The first is like no other."""
+    source, target, steps = np.random.default_rng(0).integers([[1], [0], [1]], 3, (3, count))
+    source[0] = 0
+    links = Links(source, target, np.zeros(count, int), steps)
+    distinct, places = links.distinct(3)
+    assert np.array_equal(distinct.take(places), links)
+    assert len(distinct.source) == len(set(zip(*links, strict=True)))

@@ -158,3 +158,23 @@ def test_a_corner_of_another_mode_shows_nothing(taken):
     graph = with_corners([[[[0.1]]], [[[2.0]], [[3.0]]]], (1, 1))
     analysis = witness(graph, None, TO_AND_FRO, taken and np.array(taken))
     assert (analysis.status, analysis.lower, analysis.corners) == ("undecided", None, None)
+
+
+@pytest.mark.parametrize("corners", [False, True])
+def test_a_singular_lead_in_leaves_the_growth_of_the_other_directions(corners):
+    """The direction that grows by 3 is removed. In the others, two shears have a product of trace 4."""
+    shear = np.array([[3.0, 0, 0], [0, 1, 1], [0, 0, 1]])
+    matrices = np.array([np.diag([0, 1, 1]), shear, shear.T])
+    graph = with_corners([[A / 2, A] for A in matrices]) if corners else bs.system(matrices=matrices, dwell=(1, 3))
+    found = Candidate(np.array([1, 2]), np.array([2, 1]), [0], np.array([2]))
+    analysis = witness(graph, 0, found, np.ones(3, int) if corners else None)
+    assert (analysis.status, analysis.lower) == ("unstable", pytest.approx((2 + 3**0.5) ** (1 / 3)))
+
+
+def test_a_lead_in_that_may_be_singular_within_its_error_shows_no_divergence(monkeypatch):
+    matrices = np.array([np.diag([1e-6, 1]), np.diag([2, 0.5]), np.diag([2, 0.5])])
+    graph, found = bs.system(matrices=matrices, dwell=(1, 3)), Candidate(np.array([1, 2]), np.array([1, 1]), [0])
+    assert witness(graph, 0, found).status == "unstable"
+    stored = {"A": matrices, "A_error": np.array([np.diag([1e-6, 0])] * 3)}
+    monkeypatch.setattr(graph, "matrices", lambda modes, name="A": stored[name][modes])
+    assert witness(graph, 0, found).status == "undecided"

@@ -11,8 +11,11 @@ from bigswitch.model.states import StateGraph
 from bigswitch.model.stepwise import in_modes, stepwise
 from bigswitch.support.limits import ENDLESS
 
-CORNERS = Corners(np.arange(6.0).reshape(6, 1, 1), np.array([0, 2, 3, 6]))
 ROWS = [[0, 1], [2], [3, 4, 5]]
+
+
+def three_modes():
+    return Corners(np.arange(6.0).reshape(6, 1, 1), np.array([0, 2, 3, 6]))
 
 
 def random_states(rng):
@@ -28,14 +31,14 @@ def random_states(rng):
 def test_the_paths_are_the_signals_with_any_corner_at_each_step(seeds):
     for seed in seeds:
         states = random_states(np.random.default_rng(seed))
-        in_steps, found = steps_of_states(states, states.initial), stepwise(states, CORNERS)
+        in_steps, found = steps_of_states(states, states.initial), stepwise(states, three_modes())
 
         def with_any_corner(node, in_steps=in_steps):
             return [((row, 0.0), after) for (mode, _), after in in_steps(node) for row in ROWS[mode]]
 
         assert same_signals(with_any_corner, steps_of_states(found, found.initial)), seed
         assert len(found.indptr) == len(found.mode) + 1
-        from_anywhere = stepwise(states._replace(initial=None), CORNERS)
+        from_anywhere = stepwise(states._replace(initial=None), three_modes())
         assert from_anywhere.initial is None and all(map(np.array_equal, from_anywhere[:6], found[:6]))
 
 
@@ -57,20 +60,21 @@ def test_the_bound_holds_for_the_one_signal_that_grows(corners, dwell, rate):
 @pytest.mark.parametrize("cycle", [[0], [4, 3], [0, 2], [1, 2, 5, 0], [3, 4, 2, 0]])
 def test_a_signal_in_corners_is_the_same_signal_in_modes(cycle, lead_in):
     dwell, lead_in_dwell = np.arange(1, len(cycle) + 1), np.full(len(lead_in), 2)
-    signal, taken = in_modes(Candidate(np.array(cycle), dwell, lead_in, lead_in_dwell), CORNERS, True)
+    signal, taken = in_modes(Candidate(np.array(cycle), dwell, lead_in, lead_in_dwell), three_modes(), True)
     rows, period = unrolled(cycle, dwell), unrolled(signal.cycle, signal.dwell)
-    given = CORNERS.owners[unrolled(lead_in, lead_in_dwell) + rows * 40].tolist()
+    given = three_modes().owners[unrolled(lead_in, lead_in_dwell) + rows * 40].tolist()
     assert (unrolled(signal.lead_in, signal.lead_in_dwell) + period * 40)[:40] == given[:40]
     named = [ROWS[mode][corner] for mode, corner in zip(period, taken, strict=True)]
     assert any(named == rows[turn:] + rows[:turn] for turn in range(len(rows)))
 
 
 def test_no_corner_is_lost_or_given_to_another_mode():
-    assert (CORNERS.counts.tolist(), CORNERS.owners.tolist()) == ([2, 1, 3], [0, 0, 1, 2, 2, 2])
-    assert CORNERS.padded()[..., 0, 0].tolist() == [[0, 1, 1], [2, 2, 2], [3, 4, 5]]
-    assert CORNERS.greatest(np.array([1, 0, -5, 2, 7, 3])).tolist() == [0, 2, 4]
-    some = CORNERS.take(np.array([2, 0, 2]))
+    corners = three_modes()
+    assert (corners.counts.tolist(), corners.owners.tolist()) == ([2, 1, 3], [0, 0, 1, 2, 2, 2])
+    assert corners.padded()[..., 0, 0].tolist() == [[0, 1, 1], [2, 2, 2], [3, 4, 5]]
+    assert corners.greatest(np.array([1, 0, -5, 2, 7, 3])).tolist() == [0, 2, 4]
+    some = corners.take(np.array([2, 0, 2]))
     assert (some.matrices.ravel().tolist(), some.offsets.tolist()) == ([3, 4, 5, 0, 1, 3, 4, 5], [0, 3, 5, 8])
-    plain = as_modes(CORNERS)
+    plain = as_modes(corners)
     assert (plain.modes, plain.dimension, plain.matrices([4, 1]).ravel().tolist()) == (6, 1, [4, 1])
     assert plain.matrices([0], "A_error") is None and not has_corners(plain)
