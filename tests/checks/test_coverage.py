@@ -137,3 +137,15 @@ def test_norms_bound_only_the_worst_signal_and_only_on_matrices(graph):
     assert bs.verify(linear, proof).upper < 1
     lies = [(linear, replace(proof, worst=False, rate=-9.0)), (linear, replace(proof, states=None)), (graph, proof)]
     assert all("the proof has norms" in bs.verify(*lie).problems[0] for lie in lies)
+
+
+def test_edges_that_are_shifted_or_counted_from_the_end_are_malformed(graph):
+    """They name the right successors, but would meet the weights and potentials of others."""
+    states = explore(graph, None, 1 << 20)[0]
+    keys, indptr, targets, _ = states
+    lies = [
+        states._replace(indptr=indptr + 1, targets=np.r_[0, targets]),
+        states._replace(targets=np.where(targets == len(keys) - 1, -1, targets)),
+        states._replace(indptr=np.r_[indptr, indptr[-1]]),
+    ]
+    assert all("malformed" in covered(graph, lie, None) for lie in lies)

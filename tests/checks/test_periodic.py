@@ -7,10 +7,11 @@ import pytest
 from linear_systems import rotation
 
 import bigswitch as bs
+from bigswitch.checks import margins
 from bigswitch.checks.periodic import Periodic, periodic_functions
 from bigswitch.checks.schedule import check_schedule
 from bigswitch.linear import hulls
-from bigswitch.linear.periodic import Ring
+from bigswitch.linear.periodic import Functions, Ring
 from bigswitch.model.corners import Corners
 
 STRETCHES = [np.diag([2, 0.5]), np.diag([0.5, 2])]
@@ -81,3 +82,29 @@ def test_the_weight_of_a_mode_is_that_of_its_worst_corner_under_its_own_function
     norms = [np.linalg.norm(R[k] @ A[offsets[k] : offsets[k + 1]] @ np.linalg.inv(R[k]), 2, (1, 2)) for k in range(4)]
     excess = hulls.hull_weights(Corners(A, offsets), R) - [2 * math.log(each.max()) for each in norms]
     assert 0 < excess.min() <= excess.max() < 1e-12
+
+
+def test_every_batch_of_steps_is_weighed_and_one_useless_function_spoils_all(monkeypatch):
+    monkeypatch.setattr("bigswitch.linear.stacks.batch_size", lambda dimension: 2)
+    gains, factors = np.arange(1.0, 6), np.ones((5, 1, 1))
+    ring = Ring(gains.reshape(5, 1, 1, 1), None)
+    assert margins.step_weights(ring, Functions(factors, np.zeros(5))) == pytest.approx(2 * np.log(gains), abs=1e-12)
+    factors[3] = 1e-80
+    assert (margins.step_weights(ring, Functions(factors, np.zeros(5))) == math.inf).all()
+    assert not margins.falls(np.array([1, -math.inf]), 2)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1e3])
+def test_the_drift_of_a_mode_counts_the_condition_of_its_function(monkeypatch, scale):
+    """With the condition 10, a drift of 0.05 can raise the norm of 0.5 to 1."""
+    graph = bs.system(matrices=[np.eye(2) / 2] * 2, lyapunov=scale * np.diag([1, 100]), dwell=(1, 1))
+    cycle, dwell, gamma = np.arange(2), np.ones(2, int), 4 * math.log(0.5)
+    assert 0.0499 < margins.drift_by_modes(graph, cycle, dwell, gamma) < 0.05
+    assert margins.drift_by_modes(graph, cycle, dwell, 0.0) == 0
+    monkeypatch.setattr(graph, "matrices", lambda modes, name: np.array([np.eye(2), np.eye(2) * 1e-80]))
+    assert margins.drift_by_modes(graph, cycle, dwell, gamma) == 0
+
+
+@pytest.mark.parametrize("limit", [-30.0, -0.1, 0.0, 5.0])
+def test_the_largest_drift_is_rounded_down(limit):
+    assert math.exp(limit - 1e-6) < margins._largest(lambda log: log <= limit) < math.exp(limit)
