@@ -176,3 +176,16 @@ def test_errors_notices_and_reports_all_use_keywords(caplog):
         graph = bs.system(switches=[(0, 1, 1.0), (1, 0, 1.0)], modes=modes, dwell=(1, 1))
     assert "`dwell` stands in" in caplog.text
     assert 'method="optimal"' in str(bs.design(graph)) and "least_dwell=True" in str(bs.analyze(graph))
+
+
+def test_a_matrix_that_diverges_only_as_decimals_is_neither_stable_nor_unstable():
+    """In exact arithmetic, the doubles have the spectral radius 0.99999963, and these decimals 1.00000074."""
+    A = [
+        [0.8658336621330177, -0.3927600010905714, -0.3405800484771467],
+        [0.07117288241971811, 1.9887228943852746, 0.9483767306915599],
+        [0.9735968817952865, -0.5307874248760726, 0.14543438726269833],
+    ]
+    graph = bs.system(matrices=[A, A], dwell=(1, 1))
+    assert bs.analyze(graph, budget=1).status == "undecided"
+    low, high = bs.verify(graph, bs.Schedule([0, 1], [1, 1])).spectral_bounds
+    assert low < 0.99999964 and high > 1.00000073

@@ -84,12 +84,9 @@ def spectral_rate(graph: Graph, modes: Modes, dwell: Ints, ceiling: float = math
     rough = _enclose(cycle, Doubles(graph.dimension))
     rough = rough._replace(high=min(rough.high, ceiling))
     found = _refined(cycle, rough, Decimal.from_float)
-    if found.high < LIMIT <= rough.high:
+    if found.high < LIMIT <= rough.high or rough.low <= 0 < found.low:  # the extra digits made a verdict
         as_typed = _refined(cycle, rough, _typed)
-        found = found if as_typed.high < LIMIT else as_typed
-    if rough.low <= 0 < found.low:  # the same for a proof of divergence
-        as_typed = _refined(cycle, rough, _typed)
-        found = found._replace(low=min(found.low, as_typed.low))
+        found = Enclosure(min(found.low, as_typed.low), found.guess, max(found.high, as_typed.high))
     low, guess, high = found
     stable = high < LIMIT
     guess = min(max(guess, low), high)
