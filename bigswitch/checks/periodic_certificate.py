@@ -24,7 +24,7 @@ def check_periodic(cycle: WeightedCycle) -> Finding:
 
     dwell = np.ones(1, np.int64) if len(cycle.modes) == 1 else cycle.dwell  # staying for ever has the period 1
     factors = cycle.propose(cycle.graph, cycle.modes, dwell) if cycle.propose else None
-    if factors is None:
+    if factors is None or len(factors) != dwell.sum():
         return Finding(False, "the period is too long to fit a function to each step", _upper(math.inf))
     system = periodic_system(cycle.graph, cycle.modes, dwell)
     weights = step_weights(system, PeriodicFunctions.of(factors))

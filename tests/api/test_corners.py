@@ -154,7 +154,7 @@ def test_auto_finds_a_schedule_that_only_periodic_certifies():
 
 def test_a_period_too_long_to_unroll_is_not_certified():
     check = bs.verify(system(UNSTABLE, (1, 10**9), P=EYE), bs.Schedule([0, 1], [10**9, 1]))
-    assert "would need over" in check.problems[0]
+    assert "the period is too long" in check.problems[0]
 
 
 @pytest.mark.parametrize(

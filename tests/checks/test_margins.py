@@ -6,8 +6,9 @@ from linear_systems import DATA, stored
 from simulation_stores import linear_store, weighted_store
 
 import bigswitch as bs
-from bigswitch.checks.robustness import drift_by_steps, falls, step_weights
-from bigswitch.linear.approximate.periodic_lyapunov import PeriodicFunctions, PeriodicSystem, decaying, robust
+from bigswitch.checks.robustness import drift_by_steps
+from bigswitch.linear.approximate.periodic_lyapunov import decaying, robust
+from bigswitch.linear.periodic_bounds import PeriodicFunctions, PeriodicSystem, decays, step_weights
 from bigswitch.reports import results as report
 
 
@@ -96,9 +97,9 @@ def test_useless_functions_prove_nothing(factor):
 
 
 def test_a_fall_within_the_margin_does_not_count():
-    assert falls(np.array([1, -1 - 1e-8]), 2)
-    assert not falls(np.array([1, -1 - 3e-9]), 2)
-    assert not falls(np.array([1e6, -1e6 - 1e-8]), 2)
+    assert decays(np.array([1, -1 - 1e-8]), 2)
+    assert not decays(np.array([1, -1 - 3e-9]), 2)
+    assert not decays(np.array([1e6, -1e6 - 1e-8]), 2)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -107,7 +108,7 @@ def test_functions_fall_at_every_step_at_any_rate_above_the_spectral(seed):
     ring, rate = PeriodicSystem(steps[:, None], None), rate + 0.05 * (1 - rate)
     weights = step_weights(ring, decaying(ring, rate))
     assert weights.max() <= 2 * np.log(rate) + 1e-9
-    assert not falls(step_weights(ring, decaying(ring, 0.4)), len(steps))
+    assert not decays(step_weights(ring, decaying(ring, 0.4)), len(steps))
 
 
 def test_design_and_verify_report_the_same_margins(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from linear_systems import Stack
 
 import bigswitch as bs
-from bigswitch.checks.norm_weights import MALFORMED, NOT_PATH_COMPLETE, norm_weights
+from bigswitch.checks.norm_weights import MALFORMED, NOT_PATH_COMPLETE, NormEdges, norm_weights
 from bigswitch.checks.proofs import check_proof
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.linear.quadratic_bounds import power_weights
@@ -224,3 +224,14 @@ def test_a_proof_for_fixed_stays_does_not_hold_with_one_step_more():
     found = bs.analyze(wider)
     assert (found.status, found.upper) == ("unstable", pytest.approx(1.6 ** (1 / 3), rel=1e-3))
     assert not check_proof(wider, replace(found.proof, rate=-0.01)).ok
+
+
+@pytest.mark.parametrize("count", [5, 40])
+def test_each_link_is_found_again_among_the_distinct_ones(count):
+    """Few links are sorted, and many go through a table. The first is like no other."""
+    source, target, steps = np.random.default_rng(0).integers([[1], [0], [1]], 3, (3, count))
+    source[0] = 0
+    links = NormEdges(source, target, np.zeros(count, int), steps)
+    distinct, places = links.distinct(3)
+    assert np.array_equal(distinct.take(places), links)
+    assert len(distinct.source) == len(set(zip(*links, strict=True)))

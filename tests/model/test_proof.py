@@ -76,3 +76,11 @@ def test_a_damaged_proof_file_is_refused_or_unchanged(tmp_path):
         except bs.InputError:
             continue
         assert (read.rate, read.potentials.tolist(), read.start) == (1.5, [[0, 1, 2, 3]], "a")
+
+
+def test_a_file_with_norms_but_no_states_is_refused(tmp_path):
+    bs.analyze(bs.system(matrices=[[[0.5]], [[0.25]]], dwell=(1, 2))).proof.save(tmp_path / "whole.npz")
+    with np.load(tmp_path / "whole.npz") as arrays:
+        np.savez(tmp_path / "part.npz", **{name: arrays[name] for name in arrays if not name.startswith("states")})
+    with pytest.raises(bs.InputError, match="norms, but no states"):
+        bs.Proof.load(tmp_path / "part.npz")

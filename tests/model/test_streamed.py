@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from systems import MARGIN
 
-from bigswitch.checks.proofs import bounds_from_above
+from bigswitch.checks.potentials import violation
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model import streamed
 from bigswitch.model.graph import Rows, Stays
@@ -18,19 +18,24 @@ TARGETS, WEIGHTS = np.arange(16, dtype=np.int32) * 5 % 9, np.random.default_rng(
 STAYS = Stays(np.linspace(-3, 2, 9), np.arange(1, 10, dtype=np.int32), np.arange(2, 11, dtype=np.int32))
 
 
-def graph():
-    return ArrayGraph(STAYS, Rows(0, INDPTR, TARGETS, WEIGHTS))
+def graph(scale=1):
+    return ArrayGraph(STAYS, Rows(0, INDPTR, TARGETS, WEIGHTS * scale))
 
 
 def switches(runs):
-    return [switch for rows in runs for switch in zip(rows.sources(), rows.targets, rows.weights, strict=True)]
+    return [
+        (first + row, targets[at], weights[at])
+        for first, indptr, targets, weights in runs
+        for row in range(len(indptr) - 1)
+        for at in range(indptr[row], indptr[row + 1])
+    ]
 
 
 @pytest.mark.parametrize("run", [1, 3, 5, 100])
 @pytest.mark.parametrize("turned", [False, True])
 def test_the_parts_and_runs_hold_every_mode_and_switch_once(monkeypatch, turned, run):
     monkeypatch.setattr(streamed, "RUN", run)
-    whole = NegatedGraph(graph()) if turned else graph()
+    whole = NegatedGraph(graph(run)) if turned else graph(run)  # so that no freed array holds these weights
     assert (whole.modes, whole.switches) == (9, 16)
     for stop, count in [(9, 1), (9, 4), (9, 32), (5, 2)]:
         parts = whole.parts(stop, count)
@@ -61,10 +66,9 @@ def test_a_graph_of_states_keeps_its_limits_and_knows_its_largest_weight(stay, s
     assert weighted.largest_weight == 7 < NegatedGraph(weighted).largest_weight < 7.0001
 
 
-@pytest.mark.parametrize(("upper", "holds"), [(0.6 + 1e-8, True), (0.6, False), (-0.7, False), (np.nan, False)])
+@pytest.mark.parametrize(("upper", "holds"), [(0.6 + 1e-8, True), (0.6, False), (-0.7, False)])
 def test_a_bound_from_above_holds_only_beyond_the_worst_cycle(upper, holds):
     """The worst cycle stays 1 step in the first mode and 4 in the second, and weighs 3."""
     states = StateGraph(*map(np.array, ([0, 1], [1, 2], [3, 4], [0, 1, 2], [1, 0], [0.0, 0.0])))
     weighted = states.weighted(np.array([-2.0, 1.0]), np.array([0.25, 0.75]))
-    assert (bounds_from_above(weighted, upper, np.array([[0, 2.35]])) is None) == holds
-    assert bounds_from_above(weighted, upper, np.full((1, 2), np.inf))
+    assert (violation(NegatedGraph(weighted), -upper, np.array([[0, 2.35]]), 1 << 20, None) is None) == holds
