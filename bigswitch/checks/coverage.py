@@ -12,9 +12,8 @@ import numpy as np
 from bigswitch.constraints.product_automaton import MAX_UNROLLED, ProductAutomaton
 from bigswitch.constraints.self_loops import with_loops_as_stays
 from bigswitch.constraints.state_graph import StateGraph
-from bigswitch.model.graph import Ints, WholeGraph
+from bigswitch.model.graph import Ints, StreamedGraph, WholeGraph
 from bigswitch.model.proof import ProductProof, States
-from bigswitch.model.streamed import StreamedGraph
 from bigswitch.support import progress
 from bigswitch.support.scratch import Spool
 

@@ -1,9 +1,12 @@
-"""The checker of potentials: one pass over all switches, exact where rounding could decide.
+"""The checker of vertex potentials: one pass over all edges, in exact arithmetic where rounding could decide.
 
-With every term raised by MARGIN of its size, let cost(i, j) be the least dwell * (w(i) - rate) over
-the dwells of i, plus w(i, j). If cost(i, j) + p(i) - p(j) >= 0 on every switch, then around any
-cycle the potentials cancel and leave gamma >= rate * period - MARGIN * (the sizes of its terms).
-For rate >= 0 that says: no cycle is contractive.
+Raise every weight by MARGIN of its size. Let cost(i, j) be w(i, j) plus the least value of
+dwell * (w(i) - rate) over the dwell times of i. Potentials p are feasible if every reduced cost
+cost(i, j) + p(i) - p(j) is at least 0. Around a cycle they cancel, so then every cycle has
+
+    gamma >= rate * period - MARGIN * (the sum of the sizes of its terms).
+
+For rate >= 0, that says that no cycle is contractive.
 
 Whole numbers need no margin. Where the rate is 0 and every cost is a whole number that doubles hold
 exactly, the same inequalities without the margin prove gamma >= 0.
@@ -13,22 +16,22 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from bigswitch.model.graph import EXACT, MARGIN, Floats, Ints, Stays
-from bigswitch.model.streamed import StreamedGraph
+from bigswitch.model.graph import EXACT, MARGIN, Floats, Ints, Stays, StreamedGraph
 from bigswitch.support import progress
 from bigswitch.support.kernels import inner, kernel, prefetch
 from bigswitch.support.limits import ENDLESS
 from bigswitch.support.parallel import PARTS, sent_once, spread
 
-ROUNDING = 1e-15  # of a term's size: more than all roundings in a cost, and taken off, so that a cost errs low
-AHEAD = np.uint64(64)  # switches by which the fetching of potentials runs ahead
+ROUNDING = 1e-15  # this share of each term exceeds all its roundings. It is taken off, so a cost is never too high
+AHEAD = np.uint64(64)  # potentials are prefetched this many edges ahead, to hide the latency of memory
 
 
 def violation(
     graph: StreamedGraph, rate: float, p: Floats, memory: int, executor: Executor | None, whole: bool = False
 ) -> list[int] | None:
-    """The two ends of a switch on which the potentials fail; or one mode, if staying in it for ever beats the rate.
+    """Find where the potentials `p` fail, or return None if they are feasible.
 
+    The result is the two ends of an edge, or one mode if staying in it for ever beats the rate.
     With `whole`, there is no margin, and a weight fails unless it is a whole number. The rate must then be 0.
     """
     stays = graph.all_stays(graph.modes)
@@ -45,12 +48,13 @@ def violation(
 def _violation_in_part(
     graph: StreamedGraph, start: int, stays: Stays, rate: float, p: Floats, memory: int, whole: bool
 ) -> list[int] | None:
+    """`violation` for the modes from `start` on whose `stays` are given. It may run in another process."""
     weight, shortest, longest = stays
     margin = 0.0 if whole else MARGIN - ROUNDING
     stay = weight + margin * np.abs(weight) - rate - ROUNDING * abs(rate)
-    bottomless = (stay < 0) & (longest == ENDLESS) & (p[0, start : start + len(stay)] != np.inf)
-    if bottomless.any():
-        return [start + int(bottomless.argmax())]
+    unbounded_below = (stay < 0) & (longest == ENDLESS) & (p[0, start : start + len(stay)] != np.inf)
+    if unbounded_below.any():
+        return [start + int(unbounded_below.argmax())]
     stay *= np.where(stay < 0, longest, shortest)
     if whole:
         stay[weight != np.rint(weight)] = np.inf  # which the kernel finds too large to be exact
@@ -66,7 +70,11 @@ def _violation_in_part(
 def _first_violation(
     first: int, indptr: Ints, targets: Ints, weights: Floats, stay: Floats, p: Floats, margin: float, terms: Floats
 ) -> tuple[int, int]:
-    """`terms` is room for a cost and two potentials of each level."""
+    """The ends of the first edge in these rows with a negative reduced cost, or (-1, -1).
+
+    `stay` is the cost of the best stay in each row's mode. A potential of inf marks a mode that is
+    out of reach, to which no edge may lead. `terms` is room for a cost and two potentials of each level.
+    """
     top = p[0]
     for row in range(len(indptr) - 1):
         i = first + row
@@ -91,7 +99,11 @@ def _first_violation(
 
 @inner
 def _sum_is_negative(terms: Floats) -> bool:
-    """Exactly. The terms become a sum of parts that do not overlap, so the largest has its sign (Shewchuk, 1997)."""
+    """Whether the exact sum is negative. This overwrites `terms`.
+
+    Error-free additions turn the terms into an expansion whose parts do not overlap. Its largest
+    part that is not 0 then has the sign of the sum (Shewchuk, 1997).
+    """
     for k in range(1, len(terms)):
         for lower in range(k):
             total = terms[k] + terms[lower]

@@ -17,10 +17,10 @@ from bigswitch.checks.coverage import ProofGraph, product_graph
 from bigswitch.checks.norm_weights import norm_graph
 from bigswitch.checks.potentials import violation
 from bigswitch.constraints.self_loops import loop_ratios, self_loops
-from bigswitch.model.graph import MARGIN, Graph, WholeGraph, are_whole
+from bigswitch.model.graph import MARGIN, Graph, StreamedGraph, WholeGraph, are_whole
 from bigswitch.model.proof import MAX_LEVELS, NormProof, ProductProof, Proof
 from bigswitch.model.result import Verification
-from bigswitch.model.streamed import NegatedGraph, StreamedGraph
+from bigswitch.model.streamed import NegatedGraph
 from bigswitch.support.errors import InputError, quoted
 from bigswitch.support.limits import MAX_DWELL, MAX_WEIGHT
 

@@ -1,1 +1,1 @@
-"""The mathematics of linear modes: sampling, Lyapunov functions, rigorous norms and spectral rates."""
+"""Linear algebra with proved error bounds. The fits, on which nothing rests, are in `approximate`."""

@@ -1,6 +1,8 @@
-"""Ball arithmetic on stacks of matrices: a centre, and a proved bound on the error of each entry.
+"""Midpoint-radius interval arithmetic, also called ball arithmetic, on stacks of matrices.
 
-It runs on doubles, or on `decimal` numbers of any length.
+A ball is a centre and a proved bound on the error of each entry. Balls carry their scale apart, so a
+long product neither overflows nor underflows. The same code runs on doubles, and on `decimal`
+numbers of any precision.
 """
 
 import decimal
@@ -19,9 +21,9 @@ from bigswitch.model.graph import Flags, Floats, Ints
 class Ball(NamedTuple):
     """Matrices that lie within `radius` of `centre`, entry by entry, once divided by base ** `exponent`.
 
-    The radius holds a spare d roundings of the centre, which pay for the next product. `guess` is
-    the centre with a scale of its own: it stays accurate in a long product, where the radius, a
-    worst case, would crowd it out.
+    The radius includes d extra roundings of the centre, which cover the rounding of the next product.
+    `guess` is the centre again, with a scale of its own. It serves only for estimates: in a long
+    product the radius can grow so large that the centre, which shares its scale, underflows.
     """
 
     centre: NDArray[Any]
@@ -38,7 +40,7 @@ class Ball(NamedTuple):
 
 
 class Doubles:
-    """Ball arithmetic. Scaling by a power of the base is exact, but for underflow, which `floor` covers."""
+    """Ball arithmetic on doubles. Scaling by a power of the base is exact but for underflow, which `floor` covers."""
 
     log_base = math.log(2)
 
@@ -57,13 +59,14 @@ class Doubles:
         return np.asarray(np.ldexp(matrices, -exponents))
 
     def log(self, size: Any) -> float:
-        """A NaN from an overflow stays one, and so bounds nothing. It must not pass for 0."""
+        """The logarithm. A NaN, which comes from an overflow, gives NaN and not -inf, so that it bounds nothing."""
         return -math.inf if size <= 0 else math.log(size)
 
     def ball(self, matrices: Floats, error: Floats | None) -> Ball:
+        """The balls around an (n, d, d) array, whose entries are off by at most `error`."""
         centre, zero = self.numbers(stack(matrices)), np.zeros(len(matrices))
         radius = centre * 0 if error is None else self.numbers(stack(error))
-        return self._tidy(Ball(centre, radius, zero, centre, zero))
+        return self._normalised(Ball(centre, radius, zero, centre, zero))
 
     def product(self, later: Ball, earlier: Ball) -> Ball:
         from_earlier = times(abs(later.centre), earlier.radius)
@@ -75,9 +78,10 @@ class Doubles:
             guess=times(later.guess, earlier.guess),
             guess_exponent=later.guess_exponent + earlier.guess_exponent,
         )
-        return self._tidy(product)
+        return self._normalised(product)
 
-    def _tidy(self, ball: Ball) -> Ball:
+    def _normalised(self, ball: Ball) -> Ball:
+        """Scale the largest entries to about 1, and widen the radius for the next product."""
         shift = self.exponents((abs(ball.centre) + ball.radius).max(axis=(0, 1)))
         guess_shift = self.exponents(abs(ball.guess).max(axis=(0, 1)))
         centre, radius = self.scaled(ball.centre, shift), self.scaled(ball.radius, shift)
@@ -113,7 +117,7 @@ class Decimals(Doubles):
 
 
 def powers(base: Ball, steps: Ints, arithmetic: Doubles) -> Ball:
-    """Square and multiply, from the highest bit down. Each matrix joins at its own highest bit."""
+    """Raise each ball to its own power, by squaring and multiplying from the highest bit of its `steps` down."""
     power = Ball(*(part.copy() for part in base))
     for bit in reversed(range(int(steps.max()).bit_length() - 1)):
         begun = steps >> bit > 1
@@ -124,7 +128,7 @@ def powers(base: Ball, steps: Ints, arithmetic: Doubles) -> Ball:
 
 
 def _multiply_some(ball: Ball, factor: Ball, chosen: Flags, arithmetic: Doubles) -> Ball:
-    """This may overwrite `ball`."""
+    """Multiply the `chosen` balls by their factors, and leave the others. This may overwrite `ball`."""
     if chosen.all():
         return arithmetic.product(ball, factor)
     if chosen.any():
@@ -136,7 +140,7 @@ def _multiply_some(ball: Ball, factor: Ball, chosen: Flags, arithmetic: Doubles)
 
 
 def chain(ball: Ball, arithmetic: Doubles) -> Ball:
-    """The product of a stack, later matrices on the left, by pairs."""
+    """The product of a stack, with later matrices on the left. Multiplying in pairs keeps the radius small."""
     while (count := len(ball.exponent)) > 1:
         later = ball.take(np.arange(1, count, 2))
         earlier = ball.take(np.arange(0, count - 1, 2))
@@ -146,8 +150,9 @@ def chain(ball: Ball, arithmetic: Doubles) -> Ball:
 
 
 def near_diagonal(product: Ball, arithmetic: Doubles) -> Ball | None:
-    """V⁻¹ M V, for computed eigenvectors V. Its radius grows far more slowly when it is squared.
+    """The similar matrix V⁻¹ M V, for computed eigenvectors V; None if they are too ill-conditioned.
 
+    It is nearly block diagonal, so its radius grows far more slowly than that of M when it is squared.
     Any V would be sound. With X the computed inverse and e ≥ ‖I − X V‖, V⁻¹ = K X for a K within
     e / (1 − e) of I.
     """

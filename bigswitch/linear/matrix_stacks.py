@@ -1,4 +1,4 @@
-"""Arithmetic on many matrices at once.
+"""Batched arithmetic on many small matrices.
 
 A *stack* has the shape (d, d, n): the matrix number comes last. NumPy's inner loops then run along
 thousands of matrices, not along rows of four, which is several times faster than a call of BLAS or
@@ -19,11 +19,12 @@ TILE = 64  # OpenBLAS shares out a larger product, and its last bits then depend
 
 
 def batch_size(dimension: int) -> int:
-    """The matrices in a stack that stays in the processor's cache. It depends on nothing else, so results repeat."""
+    """How many matrices fit in the processor's cache. It depends on the dimension alone, so that results repeat."""
     return max(1, min(1 << 13, (1 << 16) // dimension**2))
 
 
 def batches(count: int, dimension: int) -> list[slice]:
+    """Divide `count` matrices into batches of `batch_size`."""
     size = batch_size(dimension)
     return [slice(at, at + size) for at in range(0, count, size)]
 
@@ -36,10 +37,12 @@ def stack(matrices: NDArray[Any]) -> NDArray[Any]:
 
 
 def unstack(matrices: NDArray[Any]) -> NDArray[Any]:
+    """The (n, d, d) array of a stack."""
     return np.ascontiguousarray(matrices.transpose(2, 0, 1))
 
 
 def times(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
+    """The matrix products of two stacks. The result does not depend on the number of threads."""
     if len(left) <= SMALL and left.dtype != object:
         return np.asarray(np.einsum("ijn,jkn->ikn", left, right))
     left, right = unstack(left), unstack(right)
@@ -66,13 +69,16 @@ def squares(matrices: Floats) -> Floats:
 
 
 def rescaled(matrices: Floats) -> tuple[Floats, Floats]:
-    """The matrices with their largest entry brought near 1, exactly but for underflow; and the logs of the divisors."""
+    """Divide each matrix by a power of 2 that brings its largest entry near 1. That is exact, but for underflow.
+
+    Returns the matrices and the logs of the divisors.
+    """
     exponent = np.frexp(np.abs(matrices).max(axis=(0, 1)))[1]
     return np.ldexp(matrices, -exponent), exponent * np.log(2)
 
 
 def triangular_inverse(upper: Floats) -> Floats:
-    """By back substitution, at any size: the last bits of LAPACK's answer depend on its number of threads."""
+    """Invert by back substitution. LAPACK is not used, since its last bits depend on the number of threads."""
     inverse = np.zeros_like(upper)
     diagonal(inverse)[...] = 1 / diagonal(upper)
     for row in reversed(range(len(upper) - 1)):
@@ -82,7 +88,7 @@ def triangular_inverse(upper: Floats) -> Floats:
 
 
 def cholesky(symmetric: Floats) -> Floats:
-    """Upper triangular R with RᵀR = P. Where a P is not positive definite its R holds NaN, and the others are sound."""
+    """Upper triangular R with RᵀR = P. Where a P is not positive definite its R holds NaN, and the others are right."""
     upper = np.zeros_like(symmetric)
     with np.errstate(all="ignore"):
         for row in range(len(upper)):
@@ -108,12 +114,12 @@ def log_norm(matrices: Floats) -> Floats:
         size = np.maximum(squares(matrices), 1e-200)
         fall = np.log(size) * 0.5 ** (level + 1)
         total += fall
-        unsettled = fall < -EPSILON
-        if 2 * np.count_nonzero(unsettled) <= len(pending):
+        still_falling = fall < -EPSILON
+        if 2 * np.count_nonzero(still_falling) <= len(pending):
             bound[pending] = total
-            if not unsettled.any():
+            if not still_falling.any():
                 break
-            pending, total, size, matrices = (x.compress(unsettled, -1) for x in (pending, total, size, matrices))
+            pending, total, size, matrices = (x.compress(still_falling, -1) for x in (pending, total, size, matrices))
     bound[pending] = total
     # A level errs by at most d (d + 2) roundings relative to the norm, and counts half as much as the one before.
     return np.asarray(bound + (2 * (dimension + 2) ** 2 + 32 * (1 + np.abs(bound))) * EPSILON)

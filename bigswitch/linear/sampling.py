@@ -5,7 +5,8 @@ taken in doubles, for many modes at once: a Taylor series and repeated squaring,
 covers every rounding. That does for most modes. For badly scaled, stiff or fast ones the radius
 comes out wide, and FLINT's ball arithmetic takes over with as many bits as it needs.
 
-The bound holds for the given doubles, and also for the decimals that they were read from.
+The bound holds for the given doubles, and also for the decimals that they were read from. Entries
+such as 1/3 or √2 are neither, so `rounding_error` and `sampling_error` give wider bounds for those.
 """
 
 import math
@@ -22,12 +23,12 @@ from bigswitch.support.operating_system import around_fork
 
 TERMS = 16  # of the series, for a matrix of norm 1/2 at most: the rest is below 1e-19
 MOST_SQUARINGS = 20  # each at least doubles the radius, so doubles would not do beyond these
-GOOD_ENOUGH = 1e-12  # times the square of the dimension: the radius, relative to the largest entry
-UNDERFLOW = 2.0**-500  # covers it, and is so large that a product of two radii does not underflow
-BITS = (128, 256, 512, 1024, 2048, 4096, 8192)
+GOOD_ENOUGH = 1e-12  # doubles will do if the radius is at most this times d² times the largest entry
+UNDERFLOW = 2.0**-500  # more than underflow can lose, and so large that a product of two radii does not underflow
+BITS = (128, 256, 512, 1024, 2048, 4096, 8192)  # the precisions that FLINT tries in turn
 
-_flint_turn = threading.Lock()  # for a Python without the GIL
-around_fork(before=_flint_turn.acquire, after=_flint_turn.release)
+_flint_lock = threading.Lock()  # keeps our own threads from changing each other's precision where there is no GIL
+around_fork(before=_flint_lock.acquire, after=_flint_lock.release)
 
 
 class Sampled(NamedTuple):
@@ -46,15 +47,15 @@ def sample(A: Floats, B: Floats, dt: float) -> Sampled:
     with np.errstate(all="ignore"):
         blocks[:, :d, :d] = A * dt
         blocks[:, :d, d:] = B / units
-        centre, radius = map(unstack, _in_doubles(stack(blocks)))
+        centre, radius = map(unstack, _exp_in_doubles(stack(blocks)))
         widest = radius[:, :d, :d].max(axis=(1, 2))
         largest = np.abs(centre[:, :d, :d]).max(axis=(1, 2))
         for mode in np.flatnonzero(~(widest / largest <= GOOD_ENOUGH * d**2)):
-            centre[mode], radius[mode] = _in_balls(A[mode], blocks[mode], dt)
+            centre[mode], radius[mode] = _exp_in_flint(A[mode], blocks[mode], dt)
         return Sampled(centre[:, :d, :d], centre[:, :d, d:] * units * dt, radius[:, :d, :d])
 
 
-def _in_doubles(X: Floats) -> tuple[Floats, Floats]:
+def _exp_in_doubles(X: Floats) -> tuple[Floats, Floats]:
     """The centre and radius of exp(Y), for every Y within three roundings of X. All three are stacks."""
     rounding = (len(X) + 4) * EPSILON  # twice what a sum of products and four more steps can lose
     possible = _reachable(X)  # elsewhere the exponential is exactly 0
@@ -90,8 +91,8 @@ def _reachable(X: Floats) -> Floats:
     return pattern
 
 
-def _in_balls(A: Floats, block: Floats, dt: float) -> tuple[Floats, Floats]:
-    """The centre and radius of one exponential. Its B comes from `block`, and A dt is formed anew."""
+def _exp_in_flint(A: Floats, block: Floats, dt: float) -> tuple[Floats, Floats]:
+    """The centre and radius of one exponential, by FLINT. Its B comes from `block`, but A dt is formed anew."""
     from flint import arb, arb_mat
 
     def exponential(spelling: Callable[[float], float | str], bits: int) -> list[Any]:
@@ -105,7 +106,7 @@ def _in_balls(A: Floats, block: Floats, dt: float) -> tuple[Floats, Floats]:
     # In other units of the state a tiny entry is a large one, so an entry near 0 must be very near.
     sizes = np.log2(np.abs(A[A != 0]))
     exponent = -(100 + math.ceil(np.ptp(sizes) if len(sizes) else 0))
-    with _flint_turn:
+    with _flint_lock:
         negligible = _with_precision(BITS[0], operator.pow)(arb(2), exponent)
         for bits in BITS:
             binary = exponential(float, bits)
@@ -141,3 +142,25 @@ def _with_precision(bits: int, operation: Callable[..., Any]) -> Any:
     from flint import ctx
 
     return ctx.workprec(bits)(operation)
+
+
+def rounding_error(A: Floats) -> Floats:
+    """Twice the distance from each entry to any number that rounds to it. An entry of 0 is exact."""
+    return np.where(A == 0, 0.0, np.spacing(np.abs(A)))
+
+
+def sampling_error(A: Floats, dt: float, sampled: Floats) -> Floats:
+    """For one mode, how far `sampled` is from exp(A dt), for all numbers that round to A and dt.
+
+    This is FLINT's ball arithmetic, which is sound at whatever precision the process has set.
+    """
+    from flint import arb, arb_mat
+
+    step, radii = arb(dt, math.ulp(dt)), rounding_error(A)
+    balls = [
+        arb(entry, radius) * step for entry, radius in zip(A.ravel().tolist(), radii.ravel().tolist(), strict=True)
+    ]
+    exponential = arb_mat(len(A), len(A), balls).exp().entries()
+    gaps = [(ball - centre).abs_upper() for ball, centre in zip(exponential, sampled.ravel().tolist(), strict=True)]
+    bounds = [0.0 if gap.is_zero() else math.nextafter(float(gap), math.inf) for gap in gaps]
+    return np.reshape(bounds, A.shape)

@@ -1,17 +1,17 @@
-"""The spectral rate ρ(M)^(1/T) of a schedule of linear modes, and a proof that it is below 1.
+"""Proved bounds on the spectral rate ρ(M)^(1/T), where M is the monodromy matrix of a schedule of period T.
 
 A computed eigenvalue proves nothing: a defective or ill-conditioned M moves it far, and a long
-product can underflow or cancel. So M is formed as a *ball*, a centre with a bound on the error of
-each entry, and then squared again and again. Each power encloses the answer:
+product can underflow or cancel. So M is formed in ball arithmetic, and then squared again and again.
+As in Gelfand's formula, each power encloses the answer:
 
     |trace Mᵏ| / d  ≤  ρ(M)ᵏ  ≤  ‖Mᵏ‖
 
-Only the right side certifies. Where doubles leave the enclosure wide, the same code runs again on
-`decimal` numbers, with more digits each time and no underflow, while a budget lasts.
+The right side proves stability, and the left side divergence. Where doubles leave the enclosure wide,
+the same code runs again on `decimal` numbers, with more digits each time, while a budget lasts.
 
-The ball starts as wide as the error of sampling. In doubles it also covers the decimals that the
-entries may have been read from. With more digits it does not, so a verdict that needs them is
-reached twice: for the doubles, and for their shortest decimals.
+Each ball starts as wide as the stored error of its matrix. In doubles it also covers the decimals
+that the user may have typed. With more digits it does not, so a verdict that needs those must hold
+twice: for the doubles, and for the shortest decimals that give them.
 """
 
 import decimal
@@ -27,21 +27,21 @@ from bigswitch.linear.ball_arithmetic import Ball, Decimals, Doubles, chain, nea
 from bigswitch.linear.matrix_stacks import batch_size, diagonal
 from bigswitch.model.graph import MARGIN, Floats, Graph, Ints, Modes
 
-SQUARINGS = 56
+SQUARINGS = 56  # after so many, the factor d between the two bounds is lost in rounding
 SLACK = 2e-11  # in the log of the rate: more than the sums of exponents and the logarithms can lose to rounding
 ACCURATE = 1e-6  # an enclosure of the rate this narrow needs no more digits
-DIGITS = (60, 240, 960, 3840)
-WORK_FOR_VERDICT = 3e7  # multiplications of short decimals; each takes about 0.1 µs
-WORK_FOR_DIGITS = 1e6
-LIMIT = math.log1p(-MARGIN) - SLACK
+DIGITS = (60, 240, 960, 3840)  # the precisions that are tried in turn
+# Budgets, in multiplications of short decimals, each of which takes about 0.1 µs:
+WORK_FOR_VERDICT = 3e7  # while stability is open
+WORK_FOR_DIGITS = 1e6  # merely to narrow the bounds
+LIMIT = math.log1p(-MARGIN) - SLACK  # a log of the rate below this proves stability
 FETCH = 1 << 20  # numbers read at a time
 
 
 class Spectral(NamedTuple):
     """The rate is proved to lie between `low` and `high`. `stable` says that `high` is below 1 - MARGIN.
 
-    `rate` is an estimate. So that it cannot pass for a certificate, it is `high` where it alone
-    would be below that.
+    `rate` is an estimate. If it would suggest a stability that was not proved, it is replaced by `high`.
     """
 
     rate: float
@@ -55,7 +55,7 @@ class Spectral(NamedTuple):
 
 
 class Enclosure(NamedTuple):
-    """Logs of the rate."""
+    """A lower bound, an estimate and an upper bound for the log of the rate."""
 
     low: float
     guess: float
@@ -69,7 +69,8 @@ class Enclosure(NamedTuple):
         return self.low < LIMIT <= self.high
 
     @property
-    def settled(self) -> bool:
+    def is_final(self) -> bool:
+        """Whether more digits would be of no use."""
         accurate = self.high < math.log(ACCURATE) or self.high - self.low < ACCURATE
         on_the_limit = self.high - self.low < SLACK
         return (accurate and not self.undecided) or on_the_limit
@@ -80,7 +81,7 @@ def spectral_rate(graph: Graph, modes: Modes, dwell: Ints, ceiling: float = math
 
     `ceiling` is a bound on the log of the rate that has been proved in another way.
     """
-    cycle = Cycle(graph, modes, np.asarray(dwell, np.int64))
+    cycle = _LinearCycle(graph, modes, np.asarray(dwell, np.int64))
     rough = _enclose(cycle, Doubles(graph.dimension))
     rough = rough._replace(high=min(rough.high, ceiling))
     found = _refined(cycle, rough, Decimal.from_float)
@@ -95,13 +96,14 @@ def spectral_rate(graph: Graph, modes: Modes, dwell: Ints, ceiling: float = math
     return Spectral(_exp(guess), stable, _exp(low - SLACK), _exp(high + SLACK))
 
 
-class Cycle(NamedTuple):
+class _LinearCycle(NamedTuple):
     graph: Graph
     modes: Modes
     dwell: Ints
 
 
 def _typed(entry: float) -> Decimal:
+    """The shortest decimal that gives this double, which is most likely what the user typed."""
     return Decimal(repr(entry))
 
 
@@ -109,7 +111,7 @@ def _exp(log: float) -> float:
     return math.exp(min(log, math.log(sys.float_info.max)))
 
 
-def _refined(cycle: Cycle, enclosure: Enclosure, read: Callable[[float], Decimal]) -> Enclosure:
+def _refined(cycle: _LinearCycle, enclosure: Enclosure, read: Callable[[float], Decimal]) -> Enclosure:
     """Narrow an enclosure with ever more digits, for as long as that is needed and can be afforded."""
     dimension = cycle.graph.dimension
     products = 2 * float(np.log2(cycle.dwell).sum()) + len(cycle.modes) + SQUARINGS
@@ -117,7 +119,7 @@ def _refined(cycle: Cycle, enclosure: Enclosure, read: Callable[[float], Decimal
     for digits in DIGITS[:1] if sampled else DIGITS:  # no digits make the error of sampling smaller
         work = products * 3 * (dimension + 2) * dimension**2 * (digits / DIGITS[0]) ** 1.5
         affordable = WORK_FOR_VERDICT if enclosure.undecided else WORK_FOR_DIGITS
-        if enclosure.settled or work > affordable:
+        if enclosure.is_final or work > affordable:
             break
         context = decimal.Context(digits, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
         with decimal.localcontext(context):
@@ -126,17 +128,18 @@ def _refined(cycle: Cycle, enclosure: Enclosure, read: Callable[[float], Decimal
     return enclosure
 
 
-def _enclose(cycle: Cycle, arithmetic: Doubles) -> Enclosure:
-    product, period = _period_product(cycle, arithmetic), float(cycle.dwell.sum())
+def _enclose(cycle: _LinearCycle, arithmetic: Doubles) -> Enclosure:
+    """Enclose the rate in one arithmetic. If the result is wide, try again in a basis of eigenvectors."""
+    product, period = _monodromy(cycle, arithmetic), float(cycle.dwell.sum())
     plain = _by_squaring(product, period, arithmetic)
-    similar = None if plain.settled else near_diagonal(product, arithmetic)
+    similar = None if plain.is_final else near_diagonal(product, arithmetic)
     if similar is None:
         return plain
     return plain.within(_by_squaring(similar, period, arithmetic))
 
 
-def _period_product(cycle: Cycle, arithmetic: Doubles) -> Ball:
-    """Products of equal numbers of batches are merged first: errors grow with the tree's depth."""
+def _monodromy(cycle: _LinearCycle, arithmetic: Doubles) -> Ball:
+    """Multiply the batches in a balanced binary tree, as a binary counter would, since errors grow with its depth."""
     pending: list[Ball] = []
     for count, (matrices, error, steps) in enumerate(_batches(*cycle), 1):
         stays = powers(arithmetic.ball(matrices, error), steps, arithmetic)
@@ -151,6 +154,7 @@ def _period_product(cycle: Cycle, arithmetic: Doubles) -> Ball:
 
 
 def _by_squaring(power: Ball, period: float, arithmetic: Doubles) -> Enclosure:
+    """The best bounds that the trace and the norm give, over the powers M, M², M⁴ and so on."""
     low, high = -math.inf, math.inf
     for _ in range(SQUARINGS):
         scale = float(power.exponent[0]) * arithmetic.log_base
@@ -165,7 +169,7 @@ def _by_squaring(power: Ball, period: float, arithmetic: Doubles) -> Enclosure:
 
 
 def _batches(graph: Graph, modes: Modes, dwell: Ints) -> Iterator[tuple[Floats, Floats | None, Ints]]:
-    """Reads are larger than batches, because the modes of a long cycle share blocks of the store."""
+    """The matrices, errors and dwells of a cycle, in batches. Each read spans several, which share store blocks."""
     size, fetch = batch_size(graph.dimension), max(1, FETCH // graph.dimension**2)
     for first in range(0, len(modes), fetch):
         fetched = slice(first, first + fetch)

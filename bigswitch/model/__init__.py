@@ -1,1 +1,1 @@
-"""The graph protocol, and the plain values that the other floors pass around."""
+"""The interface of a graph, and the plain data that the other packages pass around."""

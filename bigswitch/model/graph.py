@@ -1,8 +1,9 @@
-"""What the searches and the checker may ask of a graph.
+"""The interface through which searches and checkers read a switched system as a weighted graph.
 
-Here a *mode* is the graph's own key for it: a row number in a store, the user's value in an
-`ImplicitGraph`. A *label* is the user's id. A *slot* is a position in the list of a mode's
-successors.
+The vertices are the modes, and the edges are the allowed switches. In the code, a *mode* is the
+graph's own key for it: a row number in a store, or the user's value in an `ImplicitGraph`. A *label*
+is the user's id for it. A *slot* is a position in the list of a mode's successors, and a *stay* is
+the time from one switch to the next.
 """
 
 import math
@@ -23,14 +24,14 @@ Modes = Sequence[Any] | Ints
 Dynamics = Literal["weights", "matrices", "corners"]
 
 MARGIN = 1e-9
-"""A cycle is contractive when gamma < -MARGIN * (the sum of the sizes of its terms)."""
+"""A cycle is contractive when its weight, gamma, is below -MARGIN times the sum of the sizes of its terms."""
 
 EXACT = 2.0**53
 """Below this size, whole numbers are added without rounding. A cycle of such weights needs no margin."""
 
 
 class Stays(NamedTuple):
-    """The weights and dwell limits of some modes."""
+    """For some modes, the weight ln λ of one step, and the shortest and longest dwell time."""
 
     weight: Floats
     shortest: Ints
@@ -40,47 +41,54 @@ class Stays(NamedTuple):
         return Stays(self.weight[cut], self.shortest[cut], self.longest[cut])
 
     def best_dwell(self, rate: float = 0.0) -> Ints:
-        """The dwells that minimise gamma - rate * period."""
+        """The dwell times that minimise gamma - rate * period."""
         return np.where(self.weight < rate, self.longest, self.shortest)
 
 
 class Rows(NamedTuple):
-    """The switches out of the modes `first`, `first + 1`, ... as CSR, with `indptr[0] == 0` and targets in range."""
+    """The switches out of the modes `first`, `first + 1`, ... in CSR form. `indptr` starts at 0.
+
+    The targets have been checked to be modes, so a kernel may index by them.
+    """
 
     first: int
     indptr: Ints
     targets: Ints
-    weights: Floats  # empty unless asked for
+    weights: Floats  # empty unless they were asked for
 
     def sources(self) -> Ints:
         return np.repeat(np.arange(self.first, self.first + len(self.indptr) - 1), np.diff(self.indptr))
 
 
 class Candidate(NamedTuple):
-    """What a search proposes: modes, not labels, and nothing checked yet."""
+    """A periodic signal as a search proposes it. It holds modes, not labels, and has not been checked."""
 
     cycle: Modes
     dwell: Ints
     lead_in: Modes = ()
-    lead_in_dwell: Ints | None = None  # by default the shortest
+    lead_in_dwell: Ints | None = None  # None stands for the shortest dwell times
+
+    def lead_in_times(self, graph: "Graph") -> Ints:
+        """The dwell time of each stay of the lead-in."""
+        return graph.dwell_limits(self.lead_in)[0] if self.lead_in_dwell is None else self.lead_in_dwell
 
 
 class Graph(Protocol):
-    """A graph that answers questions about the modes it is asked about."""
+    """A graph that answers questions about given modes. A walk needs no more, so the graph may be implicit."""
 
     @property
     def weighted(self) -> bool: ...
 
     @property
     def stable_share(self) -> float:
-        """The share of stable modes; 1 where that is unknown."""
+        """The share of the modes that are stable; 1 where that is unknown."""
 
     @property
     def dimension(self) -> int:
-        """The size of the state where the modes have matrices, else 0."""
+        """The size of the state if the modes have matrices, and otherwise 0."""
 
     def with_dwell(self, dwell: tuple[int, int] | None) -> Self:
-        """The same graph with these limits for every mode, unless they are None."""
+        """The same graph with these dwell limits for every mode. None keeps the limits as they are."""
 
     @property
     def rules(self) -> Rules: ...
@@ -88,7 +96,7 @@ class Graph(Protocol):
     def with_rules(self, rules: Rules) -> Self: ...
 
     def random_start(self, rng: random.Random, stable: bool) -> Any:
-        """A mode for a walk to start from, a stable one if asked; None if there is none."""
+        """A mode for a walk to start from, which is stable if that is asked; None if there is none."""
 
     def successors(self, mode: Any) -> Sequence[Any]: ...
 
@@ -99,10 +107,10 @@ class Graph(Protocol):
     def stays(self, modes: Modes) -> Stays: ...
 
     def steps(self, modes: Modes, slots: Sequence[int]) -> tuple[Stays, Floats]:
-        """The stay in each mode, and the weight of the switch in its slot."""
+        """The stay in each mode, and the weight of its switch to the successor in the given slot."""
 
     def switch_weights(self, sources: Modes, targets: Modes) -> Floats:
-        """The weight of each switch: inf where it is not allowed, else 0 in a graph without weights."""
+        """The weight ln μ of each switch. It is inf if the switch is not allowed, and 0 in a graph without weights."""
 
     def labels(self, modes: Modes) -> list[Hashable]: ...
 
@@ -110,12 +118,14 @@ class Graph(Protocol):
         """The mode of each label; None where there is none."""
 
     def matrices(self, modes: Modes, name: str = "A") -> Floats | None:
-        """The modes' A, A_error, B, C or Lyapunov factor R, as a stack; None where the graph has none."""
+        """The A, A_error, B, C or Lyapunov factor R of each mode, as one array; None if the graph has none."""
 
 
-@runtime_checkable
-class WholeGraph(Graph, Protocol):
-    """A graph whose modes are 0 .. modes - 1 and whose switches can be swept."""
+class StreamedGraph(Protocol):
+    """A weighted graph whose rows can be read in order. The cycle-ratio searches and their checker need no more.
+
+    Its vertices are the numbers from 0 to `modes` - 1, which need not be modes of a system.
+    """
 
     @property
     def modes(self) -> int: ...
@@ -124,41 +134,52 @@ class WholeGraph(Graph, Protocol):
     def switches(self) -> int: ...
 
     @property
-    def least_degree(self) -> int:
-        """The fewest successors of any mode."""
-
-    @property
     def largest_weight(self) -> float:
         """The largest size of any mode weight or switch weight."""
 
     @property
-    def remote(self) -> bool:
-        """Whether each read costs a round trip over a network."""
+    def endless(self) -> bool:
+        """Whether some mode has no longest dwell time."""
 
     @property
-    def endless(self) -> bool:
-        """Whether any mode has no longest stay."""
-
-    def with_least_dwell(self, least: int) -> Self:
-        """The same graph with every shortest stay below `least` raised to it. No longest may be below it."""
+    def cached_bytes(self) -> int:
+        """The memory that `cached` would take."""
 
     def all_stays(self, stop: int) -> Stays:
         """The stays in the modes below `stop`."""
 
     def parts(self, stop: int, count: int) -> list[tuple[int, int]]:
-        """At most `count` ranges of modes that cover 0 .. stop - 1."""
+        """Divide the modes below `stop` into at most `count` ranges, for parallel work."""
 
-    def rows(self, start: int, stop: int, memory: int, weights: bool = True) -> Iterator[Rows]:
+    def rows(self, start: int, stop: int, memory: int) -> Iterator[Rows]:
         """The switches out of a range of modes, in runs of whole rows that take about `memory` bytes at most."""
 
     def all_rows(self) -> Rows:
-        """All switches at once. Of a graph that is held, that copies nothing."""
+        """All switches at once. For a cached graph, this copies nothing."""
+
+    def cached(self, memory: float = math.inf) -> "StreamedGraph":
+        """The same graph with its switches read and checked once: into `memory` if they fit, else a mapped file."""
+
+
+@runtime_checkable
+class WholeGraph(Graph, StreamedGraph, Protocol):
+    """A switched system that is known in full, as a store is. Its modes are the row numbers."""
 
     @property
-    def cached_bytes(self) -> int: ...
+    def least_degree(self) -> int:
+        """The fewest successors of any mode."""
 
-    def cached(self, memory: float = math.inf) -> Self:
-        """A twin that has read and checked the switches once: into `memory` if they fit, else into a mapped file."""
+    @property
+    def remote(self) -> bool:
+        """Whether each read costs a round trip over a network."""
+
+    def with_least_dwell(self, least: int) -> Self:
+        """The same graph with every shortest dwell below `least` raised to it. No longest dwell may be below it."""
+
+    def rows(self, start: int, stop: int, memory: int, weights: bool = True) -> Iterator[Rows]:
+        """As for any streamed graph, but the weights can be left unread."""
+
+    def cached(self, memory: float = math.inf) -> Self: ...
 
     def targets(self, modes: Ints) -> Iterator[tuple[Ints, Ints]]:
         """The sources and targets of all switches out of some ascending modes, in order and in bounded batches."""
@@ -180,7 +201,7 @@ class _View:
 
 
 def view_of(graph: Graph | None, **members: Any) -> WholeGraph:
-    """A stand-in for `graph` that has these members in place of its own. Of None, it has only these members."""
+    """A stand-in for `graph` that has these members in place of its own. A view of None has only these members."""
     return cast(WholeGraph, _View(graph, members))
 
 
@@ -194,7 +215,7 @@ def sampling_time(graph: object) -> float:
 
 
 def check_graph(graph: object, whole: bool = False) -> None:
-    """Refuse a path, or anything else that is given where a graph belongs."""
+    """Refuse a path, or anything else that a user gives where a graph belongs. With `whole`, it must be a store."""
     if not hasattr(graph, "rows" if whole else "random_start"):
         kinds = "bigswitch.open" if whole else "bigswitch.open or ImplicitGraph"
         raise InputError(f"this needs a graph from {kinds}, not a {type(graph).__name__}")

@@ -1,6 +1,7 @@
-"""Uncertain modes: at every step the state is multiplied by some matrix in the convex hull of the mode's corners.
+"""Modes with polytopic uncertainty: at every step, any matrix in the convex hull of some vertices may act.
 
-A graph with corners has no `A`, and raises if it is asked for one, so nothing can take one corner for the mode.
+The vertices are called `corners`, as in the user's input. A graph with corners has no `A`, and raises
+an error if it is asked for one, so that no code can mistake one vertex for the mode.
 """
 
 from typing import Any, NamedTuple, cast
@@ -13,7 +14,7 @@ from bigswitch.support.csr import expand_rows, offsets_of
 
 
 class Corners(NamedTuple):
-    """The corners of the k-th mode are the rows from `offsets[k]` up to `offsets[k + 1]`, at least one."""
+    """The vertices of some modes. Those of the k-th are `matrices[offsets[k] : offsets[k + 1]]`, at least one."""
 
     matrices: Floats
     offsets: Ints
@@ -24,7 +25,7 @@ class Corners(NamedTuple):
 
     @property
     def owners(self) -> Ints:
-        """The mode of each row."""
+        """The mode of each vertex."""
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
     def take(self, modes: Ints) -> "Corners":
@@ -32,11 +33,11 @@ class Corners(NamedTuple):
         return Corners(self.matrices[rows], offsets_of(self.offsets[modes + 1] - self.offsets[modes]))
 
     def greatest(self, values: Floats) -> Ints:
-        """For each mode, the row of its corner with the greatest value."""
+        """For each mode, the position in `matrices` of its vertex with the greatest value."""
         return np.asarray(np.lexsort((values, self.owners))[self.offsets[1:] - 1])
 
     def padded(self) -> Floats:
-        """As (modes, corners, d, d). A mode with fewer corners than another repeats its last."""
+        """The vertices as (modes, vertices, d, d). A mode with fewer than another repeats its last."""
         places = np.minimum(np.arange(self.counts.max()), self.counts[:, None] - 1)
         return np.asarray(self.matrices[self.offsets[:-1, None] + places])
 
@@ -50,7 +51,7 @@ def corners_of(graph: Any, modes: Modes) -> Corners:
 
 
 def as_modes(corners: Corners) -> WholeGraph:
-    """Each corner as a mode of its own, for code that asks a graph only for its matrices."""
+    """A graph with each vertex as a mode of its own, for code that asks a graph only for its matrices."""
 
     def matrices(modes: Modes, name: str = "A") -> Floats | None:
         return corners.matrices[np.asarray(modes, np.int64)] if name == "A" else None

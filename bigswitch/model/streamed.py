@@ -1,52 +1,23 @@
-"""The little that the exact searches and the checker of proofs ask of a graph, and two that offer no more."""
+"""Two implementations of `StreamedGraph`: a graph in memory, and a view of another with negated weights."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
 
 from bigswitch.model.graph import MARGIN, Floats, Rows, Stays
+from bigswitch.model.graph import StreamedGraph as StreamedGraph  # FORWARD
 from bigswitch.support.limits import ENDLESS
 from bigswitch.support.operating_system import mapped_array
 
-RUN = 1 << 18  # switches at a time
-LIFT = 2.001 * MARGIN  # the searches and the checker give one margin back
-
-
-class StreamedGraph(Protocol):
-    """`WholeGraph` describes these members."""
-
-    @property
-    def modes(self) -> int: ...
-
-    @property
-    def switches(self) -> int: ...
-
-    @property
-    def largest_weight(self) -> float: ...
-
-    @property
-    def endless(self) -> bool: ...
-
-    @property
-    def cached_bytes(self) -> int: ...
-
-    def all_stays(self, stop: int) -> Stays: ...
-
-    def parts(self, stop: int, count: int) -> list[tuple[int, int]]: ...
-
-    def rows(self, start: int, stop: int, memory: int) -> Iterator[Rows]: ...
-
-    def all_rows(self) -> Rows: ...
-
-    def cached(self, memory: float = math.inf) -> "StreamedGraph": ...
+RUN = 1 << 18  # edges handled at a time: fewer would cost more calls, and more would leave the processor's cache
+LIFT = 2.001 * MARGIN  # searches and checkers raise the negated weights by one margin, which leaves one in force
 
 
 class ArrayGraph:
-    """A graph in arrays. A row may be in any order, and name a target twice."""
+    """A graph held in arrays. Unlike in a store, a row may be in any order, and may name a target twice."""
 
     cached_bytes = 0
 
@@ -81,9 +52,10 @@ class ArrayGraph:
 
 @dataclass(frozen=True)
 class NegatedGraph:
-    """A graph with every weight raised by the margin and then negated, so that its best cycle is the worst.
+    """A view of a graph in which the minimum cycle ratio is minus the maximum cycle ratio of the original.
 
-    Potentials prove only "at most", and a cycle of weight 0 is not stable. So the raising comes first.
+    Every weight is raised by the margin before it is negated. Potentials prove only "at most", and
+    without that step a cycle of weight 0, which is not stable, could pass for one that is.
     """
 
     graph: StreamedGraph
@@ -110,13 +82,13 @@ class NegatedGraph:
 
     def all_stays(self, stop: int) -> Stays:
         stays = self.graph.all_stays(stop)
-        return stays._replace(weight=_turned(stays.weight))
+        return stays._replace(weight=_negated(stays.weight))
 
     def parts(self, stop: int, count: int) -> list[tuple[int, int]]:
         return self.graph.parts(stop, count)
 
     def rows(self, start: int, stop: int, memory: int) -> Iterator[Rows]:
-        return (rows._replace(weights=_turned(rows.weights)) for rows in self.graph.rows(start, stop, memory))
+        return (rows._replace(weights=_negated(rows.weights)) for rows in self.graph.rows(start, stop, memory))
 
     def all_rows(self) -> Rows:
         return self.cached().all_rows()
@@ -125,12 +97,12 @@ class NegatedGraph:
         rows = self.graph.cached(memory).all_rows()
         weights = np.empty(self.switches) if self.cached_bytes <= memory else mapped_array(self.switches, float)
         for at in range(0, self.switches, RUN):
-            weights[at : at + RUN] = _turned(rows.weights[at : at + RUN])
+            weights[at : at + RUN] = _negated(rows.weights[at : at + RUN])
         return ArrayGraph(self.all_stays(self.modes), rows._replace(weights=weights))
 
 
-def _turned(weights: Floats) -> Floats:
-    turned = np.abs(weights)
-    turned *= -LIFT
-    turned -= weights
-    return turned
+def _negated(weights: Floats) -> Floats:
+    negated = np.abs(weights)
+    negated *= -LIFT
+    negated -= weights
+    return negated

@@ -182,7 +182,7 @@ def test_a_proof_on_states_may_leave_none_out_even_with_a_start(tmp_path):
     keys = explore(graph, None, 1 << 20)[0].keys
     states = States(keys[::-1], np.array([0, 1, 2, 2]), np.array([1, 0]), 0)
     assert check_proof(graph, flat(1.1, 3, start="2", states=states)).ok
-    lie = bs.Proof(-0.5, np.array([[np.inf, np.inf, 0]]), "2", worst=True, states=states)
+    lie = ProductProof(-0.5, np.array([[np.inf, np.inf, 0]]), "2", worst=True, states=states)
     assert not check_proof(graph, lie).ok
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from bigswitch.linear import controllability
 from bigswitch.linear.controllability import Stay, growth_after
-from bigswitch.linear.rounded_entries import rounding_error, sampling_error
+from bigswitch.linear.sampling import rounding_error, sampling_error
 
 BASIS, INVERSE = np.array([[1.0, 1, 0], [0, 1, 1], [1, 1, 1]]), np.array([[0.0, -1, 1], [1, 1, -1], [-1, 0, 1]])
 SHIFT = np.eye(3, k=-1)
