@@ -39,7 +39,6 @@ ZEROS = "a b c\na 0 -1.5 0\nb 0 0 2\nc 0.25 3 0\n"
             ]
         ),
     ],
-    ids=lambda content: repr(content[:20]),
 )
 def test_matrices_as_people_save_them(tmp_path, content):
     assert switches_of(tmp_path, content) == EXPECTED
