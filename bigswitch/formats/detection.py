@@ -4,20 +4,35 @@ import os
 import re
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, Literal
 
-from bigswitch.formats import parts, unsupported
-from bigswitch.formats.common.folders import part_files, paths_of
+import numpy as np
+
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Table
-from bigswitch.formats.objects.dispatch import from_object
+from bigswitch.formats.common.reader_types import Reading, Table
+from bigswitch.formats.common.signatures import HDF5_MARKS, by_bytes, by_members, by_text, is_anndata
+from bigswitch.formats.csv import TextParts
+from bigswitch.formats.matrices.opening import DAMAGE, DAMAGE_IN_PARSERS, OCTAVE, is_json
+from bigswitch.formats.python_objects import from_object
 from bigswitch.formats.registry import FORMATS, Format
-from bigswitch.formats.text.later_parts import TextParts
+from bigswitch.formats.table_parts import (
+    check_one_table,
+    compared_with_counts,
+    is_parquet,
+    joined,
+    part_files,
+    paths_of,
+)
+from bigswitch.support.atomic import HDF5_SIGNATURE
 from bigswitch.support.errors import InputError, log, plain, quoted
+
+STORE_SUFFIXES = (".h5", ".hdf5", ".hdf")
+
+HEAD = 4096
 
 
 def read_table(source: Any, reading: Reading) -> Table:
@@ -29,11 +44,11 @@ def read_table(source: Any, reading: Reading) -> Table:
         raise InputError(f"--format is one of {', '.join(FORMATS)}, not {quoted(reading.format)}")
     if len(paths) > 1:
         name = f"{plain(paths[0])} (with {len(paths) - 1:,} more)"
-        return parts.joined(name, paths, partial(_read_path, text=TextParts()), reading)
+        return joined(name, paths, partial(_read_path, text=TextParts()), reading)
     table = _read_path(paths[0], reading, None)
     if table.declared_rows is None:
         return table
-    return replace(table, batches=parts.compared_with_counts([table], table.name))
+    return replace(table, batches=compared_with_counts([table], table.name))
 
 
 def _read_path(path: str, reading: Reading, text: TextParts | None) -> Table:
@@ -50,14 +65,14 @@ def _read_path(path: str, reading: Reading, text: TextParts | None) -> Table:
 
 def _read_folder(folder: Path, reading: Reading, text: TextParts) -> Table:
     paths = part_files(folder)
-    if reading.format == "parquet" or (reading.format is None and parts.is_parquet(paths)):
+    if reading.format == "parquet" or (reading.format is None and is_parquet(paths)):
         from bigswitch.formats.parquet import read_folder
 
         _check_options("parquet", plain(folder), reading)
         return read_folder(folder, paths, reading)
-    parts.check_one_table(folder, paths, reading)
+    check_one_table(folder, paths, reading)
     log.info(f"{plain(folder)}: its files are read as the parts of one table, {len(paths):,} in all")
-    return parts.joined(plain(folder), list(map(str, paths)), partial(_read_path, text=text), reading)
+    return joined(plain(folder), list(map(str, paths)), partial(_read_path, text=text), reading)
 
 
 def _check_options(kind: str, name: str, reading: Reading) -> None:
@@ -72,7 +87,7 @@ def _check_options(kind: str, name: str, reading: Reading) -> None:
 
 
 def _by_bytes(stream: Stream) -> str | None:
-    _refuse(stream, unsupported.by_bytes(stream.head, stream.suffix))
+    _refuse(stream, by_bytes(stream.head, stream.suffix))
     if stream.head.startswith(b"PK\x03\x04"):
         return _by_members(stream)
     return _first(lambda row: row.magic and stream.head.startswith(row.magic))
@@ -84,13 +99,13 @@ def _by_members(stream: Stream) -> str:
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
         raise InputError(f"{stream.name} is a damaged zip archive, or one that was cut short") from None
     kind = _first(lambda row: row.member and row.member in names)
-    _refuse(stream, unsupported.by_members(names, known=kind is not None))
+    _refuse(stream, by_members(names, known=kind is not None))
     return kind or "npz"  # nothing but arrays
 
 
 def _by_text(stream: Stream) -> str | None:
     text = stream.preview()
-    _refuse(stream, unsupported.by_text(text, stream.suffix))
+    _refuse(stream, by_text(text, stream.suffix))
     return _first(lambda row: row.start and re.match(row.start, text, re.IGNORECASE))
 
 
@@ -106,3 +121,40 @@ def _first(fits: Callable[[Format], object]) -> str | None:
 def _refuse(stream: Stream, description: str | None) -> None:
     if description:
         raise InputError(f"{stream.name} is {description}")
+
+
+def kind_of(path: Path) -> Literal["store", "matrices", "switches"]:
+    """A damaged store is a store, and so is whatever cannot be read."""
+    with suppress(OSError, ValueError):
+        if path.is_dir() and any(path.iterdir()):
+            return "switches"
+        if path.is_file():
+            with path.open("rb") as file:
+                return _by_content(file, path)
+    return "store"
+
+
+def _by_content(file: IO[bytes], path: Path) -> Literal["store", "matrices", "switches"]:
+    head, suffix = file.read(HEAD), path.suffix.lower()
+    if head.startswith((b"MATLAB", *OCTAVE)):
+        return "matrices"
+    if head.startswith((b"\x93NUMPY", b"PK\x03\x04")):
+        return "matrices" if _holds_stacks(file, head) else "switches"
+    if is_anndata(head, suffix):
+        return "switches"  # their reader says how to convert it
+    if HDF5_SIGNATURE.startswith(head) or any(mark in head for mark in HDF5_MARKS) or suffix in STORE_SUFFIXES:
+        return "store"
+    return "matrices" if suffix == ".mat" or is_json(path, head) else "switches"
+
+
+def _holds_stacks(file: IO[bytes], head: bytes) -> bool:
+    """Switches come as a table, a square matrix, SciPy's sparse archive or a workbook."""
+    file.seek(0)
+    with suppress(*DAMAGE, *DAMAGE_IN_PARSERS):
+        if head.startswith(b"PK"):
+            names = zipfile.ZipFile(file).namelist()
+            return "format.npy" not in names and all(name.endswith(".npy") for name in names)
+        is_first_version = np.lib.format.read_magic(file) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+        return len(read(file)[0]) > 2
+    return False

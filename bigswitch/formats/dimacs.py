@@ -7,12 +7,9 @@ import numpy as np
 
 from bigswitch.formats.common.cells import refuse
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Batch, Table
-from bigswitch.formats.text.counts import counted, declared_counts
-from bigswitch.formats.text.guessing import Layout
-from bigswitch.formats.text.parsing import head_and_blocks, parsed_batches
-from bigswitch.formats.text.splitting import SPACES, Record, records
+from bigswitch.formats.common.reader_types import Batch, Reading, Table
+from bigswitch.formats.common.text_batches import counted, declared_counts, parsed_batches
+from bigswitch.formats.common.text_records import SPACES, Layout, Record, head_and_blocks, records
 from bigswitch.support.errors import InputError
 
 

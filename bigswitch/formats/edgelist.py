@@ -11,14 +11,11 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
-from bigswitch.formats.common.arrow_buffers import from_strings
+from bigswitch.formats.common.arrow_columns import from_strings
 from bigswitch.formats.common.column_roles import announce, guessed_roles, names_value, roles_by_name
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import BATCH_ROWS, Batch, Place, Table
-from bigswitch.formats.text.guessing import SAMPLE_ROWS
-from bigswitch.formats.text.parsing import Block, head_and_blocks
-from bigswitch.formats.text.splitting import PADDING
+from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Place, Reading, Table
+from bigswitch.formats.common.text_records import PADDING, SAMPLE_ROWS, Block, head_and_blocks
 from bigswitch.support.errors import InputError, quoted
 
 _LINE = re.compile(r"(.+?)([ \t,;|])(\{['\"}].*)")

@@ -10,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from bigswitch.formats.common.graph_tables import graph_table, igraph_parts, names_or
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.nodes_and_edges import graph_table, names_or
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Table
-from bigswitch.formats.objects.graphs import igraph_parts
+from bigswitch.formats.common.reader_types import Reading, Table
 from bigswitch.support.errors import InputError, log, plain
 from bigswitch.support.scratch import Scratch
 

@@ -11,13 +11,22 @@ from xml.parsers import expat
 
 import numpy as np
 
-from bigswitch.formats.common.arrow_buffers import from_strings
-from bigswitch.formats.common.escaping import CONTROL, ESCAPED, decoded, encoded
+from bigswitch.formats.common.arrow_columns import from_strings
+from bigswitch.formats.common.column_roles import ESCAPED
+from bigswitch.formats.common.graph_tables import direction, edge_batches, edge_role, names_or, node_table
 from bigswitch.formats.common.input_bytes import MAX_LINE_BYTES, Stream
-from bigswitch.formats.common.nodes_and_edges import direction, edge_batches, edge_role, names_or, node_table
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import BATCH_ROWS, Batch, Place, Table
-from bigswitch.formats.common.writing import Named, any_name, mode_columns, spelling, switch_columns, write_lines
+from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Place, Reading, Table
+from bigswitch.formats.common.writing import (
+    CONTROL,
+    Named,
+    any_name,
+    decoded,
+    encoded,
+    mode_columns,
+    spelling,
+    switch_columns,
+    write_lines,
+)
 from bigswitch.model.graph import Flags
 from bigswitch.store.reader import Store
 from bigswitch.support.errors import InputError, quoted

@@ -10,16 +10,13 @@ from typing import IO
 import numpy as np
 
 from bigswitch.constraints.self_loops import self_loops
-from bigswitch.formats.common.arrow_buffers import from_numpy
+from bigswitch.formats import csv
+from bigswitch.formats.common.arrow_columns import from_numpy
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Table
+from bigswitch.formats.common.reader_types import Reading, Table
+from bigswitch.formats.common.text_batches import counted, declared_counts, parsed_batches
+from bigswitch.formats.common.text_records import SPACES, Layout, Record, head_and_blocks, records
 from bigswitch.formats.common.writing import switch_columns, write_rows
-from bigswitch.formats.text import delimited
-from bigswitch.formats.text.counts import counted, declared_counts
-from bigswitch.formats.text.guessing import Layout
-from bigswitch.formats.text.parsing import head_and_blocks, parsed_batches
-from bigswitch.formats.text.splitting import SPACES, Record, records
 from bigswitch.store.reader import Store
 from bigswitch.support.errors import InputError, quoted
 
@@ -74,4 +71,4 @@ def write(store: Store, switches: IO[bytes], modes: IO[bytes]) -> None:
     switches.write(f"{store.modes} {store.modes} {entries}\n".encode())
     for columns in switch_columns(store, lambda rows: from_numpy(rows.astype(np.int64) + 1)):
         write_rows(switches, columns, " ")
-    delimited.write(store, None, modes)
+    csv.write(store, None, modes)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from bigswitch.formats.arrays import from_array
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Table
+from bigswitch.formats.common.reader_types import Reading, Table
 from bigswitch.formats.matrices.numpy_files import read_header
-from bigswitch.formats.objects.arrays import from_array
 from bigswitch.support.errors import InputError, plain
 
 

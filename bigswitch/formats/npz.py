@@ -1,9 +1,8 @@
 """SciPy's .npz: a zip archive with the arrays of one sparse matrix, as `save_npz` writes it."""
 
+from bigswitch.formats.arrays import from_sparse
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Table
-from bigswitch.formats.objects.arrays import from_sparse
+from bigswitch.formats.common.reader_types import Reading, Table
 from bigswitch.support.errors import InputError, plain
 
 

@@ -15,12 +15,11 @@ from typing import NoReturn
 
 import numpy as np
 
-from bigswitch.formats.common.arrow_buffers import from_strings
+from bigswitch.formats.common.arrow_columns import from_strings
 from bigswitch.formats.common.cells import has_nonzero_digit, number
+from bigswitch.formats.common.graph_tables import graph_table, is_node_role, names_or
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.nodes_and_edges import graph_table, is_node_role, names_or
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Table
+from bigswitch.formats.common.reader_types import Reading, Table
 from bigswitch.support.errors import InputError, log, quoted
 
 SPARE_VERTICES = 10**6  # a file may declare this many more vertices than it has bytes

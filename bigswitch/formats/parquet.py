@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow.parquet import ParquetFile, ParquetWriter, read_metadata
 
+from bigswitch.formats.common.arrow_columns import Column
 from bigswitch.formats.common.column_roles import (
     announce,
     guessed_roles,
@@ -20,11 +21,10 @@ from bigswitch.formats.common.column_roles import (
     roles_by_name,
     roles_by_position,
 )
-from bigswitch.formats.common.folders import partition
 from bigswitch.formats.common.input_bytes import Stream, naming_damage
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import BATCH_ROWS, Batch, Column, Place, Table
+from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Place, Reading, Table
 from bigswitch.formats.common.writing import Named, mode_columns, spelling, switch_columns
+from bigswitch.formats.table_parts import partition
 from bigswitch.store.reader import Store
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, plain

@@ -29,7 +29,7 @@ class Format(NamedTuple):
 
 FORMATS = {
     "csv": Format(
-        "text.delimited",
+        "csv",
         flags=("columns", "header"),
         for_modes=True,
         writers={".csv": "write", ".tsv": "write_tabs"},

@@ -3,15 +3,28 @@
 import math
 import numbers
 import re
+import unicodedata
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from bigswitch.formats.common.arrow import is_arrow, pa, pc
-from bigswitch.formats.common.arrow_buffers import from_numpy, from_strings, text_parts, to_numpy
-from bigswitch.formats.common.raw_batches import Column, Place, first_true
+from bigswitch.formats.common.arrow_columns import (
+    Column,
+    as_list,
+    from_numpy,
+    from_strings,
+    is_arrow,
+    pa,
+    pc,
+    pick,
+    simplified,
+    text_parts,
+    to_numpy,
+)
+from bigswitch.formats.common.reader_types import Place, first_true
 from bigswitch.model.graph import Flags, Floats, Ints
 from bigswitch.support.errors import quoted
 from bigswitch.support.limits import MAX_INTEGER_LABEL, MAX_LABEL_BYTES
@@ -25,6 +38,11 @@ _SWAP = str.maketrans(",.", ".,")
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?|inf|infinity|nan)", re.I | re.A)
 _NONZERO_DIGIT = "^[^eE]*[1-9１-９]"  # before the exponent
 _NULL = "\\N"  # in the text that Hive, MySQL and PostgreSQL write
+
+TYPED_IDS = 20_000
+_FLOAT = r"-?[0-9]+(?:\.[0-9]+|(?:\.[0-9]+)?[eE]\+?[0-9]+)"
+_EXPONENTIAL = r"^-?[1-9](?:[.,]([0-9]+))?[eE]\+([0-9]{1,3})$"
+_MISSING = ("NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None")
 
 
 def refuse(wrong: Flags, column: Column, place: Place, cause: str) -> None:
@@ -205,29 +223,63 @@ def as_text(labels: Ids) -> Any:
     return pc.cast(from_numpy(labels), pa.string()) if isinstance(labels, np.ndarray) else labels
 
 
-def pick(column: Column, rows: Ints) -> Column:
-    if is_arrow(column):
-        return column.take(from_numpy(rows))
-    return column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows.tolist()]
+def look_alikes(labels: Ids, extra: Sequence[str] = ()) -> tuple[str, str] | None:
+    """Two ids that a person would take for one; with `extra`, one of those is the second.
+
+    Long lists are not typed by hand, and are searched only for what programs do: R writes 100000
+    as 1e+05.
+    """
+    if len(labels) > TYPED_IDS and is_arrow(labels) and not extra:
+        return _one_number(labels)
+    if len(labels) > TYPED_IDS or not (extra or is_arrow(labels)):
+        return None
+    seen: dict[str, str] = {}
+    names = as_text(np.asarray(labels) if isinstance(labels, range) else labels)
+    for name in [*names.to_pylist(), *extra]:
+        key = likeness(name)
+        if seen.setdefault(key, name) != name and (not extra or name in extra):
+            return seen[key], name
+    return None
 
 
-def simplified(column: Column) -> Column:
-    """A NumPy array of numbers, an Arrow string array without nulls, or else a list."""
-    if is_arrow(column, "ChunkedArray"):
-        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    if is_arrow(column, "DictionaryArray"):
-        column = column.dictionary_decode()
-    if is_arrow(column) and not column.null_count:
-        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-            return to_numpy(column)
-        is_whole = pa.types.is_decimal(column.type) and column.type.scale == 0
-        if is_whole or column.type in (pa.string(), pa.large_string(), pa.string_view()):
-            return column.cast(pa.string())
-    plain_numbers = type(column) is np.ndarray and column.dtype.kind in "iuf" and column.ndim == 1
-    return column if plain_numbers else as_list(column)
+def doubts(labels: Ids) -> Iterator[str]:
+    """Warnings about ids that a writer may have given to several modes, which would join them."""
+    if not is_arrow(labels):
+        return
+    for name in labels.filter(pc.match_substring(labels, "+"))[:TYPED_IDS].to_pylist():
+        match = re.match(_EXPONENTIAL, name)
+        if match and len(match[1] or "") < int(match[2]):
+            yield (
+                f"the id {quoted(name)} may have been rounded by its writer, and then stands for "
+                "several modes; write the ids with all their digits"
+            )
+            break
+    missing = labels.filter(pc.is_in(labels, from_strings(_MISSING).cast(labels.type)))
+    if 0 < len(missing) < len(labels):
+        numbers = pc.match_substring_regex(labels, f"^(?:-?[0-9]+|{_FLOAT})$").true_count
+        if numbers + len(missing) == len(labels):
+            yield f"the id {quoted(missing[0])} is read as a mode, but among numbers it may mark a missing value"
 
 
-def as_list(column: Column) -> list[Any]:
-    if is_arrow(column) or is_arrow(column, "ChunkedArray"):
-        return list(column.to_pylist())
-    return list(column.tolist() if isinstance(column, np.ndarray) else column)
+def likeness(name: str) -> str:
+    """The same for names that differ only in case, Unicode form or the spelling of an integer."""
+    return _as_integer(unicodedata.normalize("NFKC", name).casefold().strip())
+
+
+def _one_number(labels: Ids) -> tuple[str, str] | None:
+    """An integer among the ids, and another spelling of it."""
+    floats = labels.filter(pc.match_substring_regex(labels, f"^{_FLOAT}$"))[:TYPED_IDS].to_pylist()
+    spellings = {_as_integer(name): name for name in floats if _as_integer(name) != name}
+    if not spellings:
+        return None
+    twins = labels.filter(pc.is_in(labels, from_strings(list(spellings)).cast(labels.type)))
+    return (twins[0].as_py(), spellings[twins[0].as_py()]) if len(twins) else None
+
+
+def _as_integer(name: str) -> str:
+    return f"{float(name):.0f}" if re.fullmatch(_FLOAT, name) and float(name).is_integer() else name
+
+
+from bigswitch.formats.common.arrow_columns import as_list as as_list  # noqa  # FORWARD
+from bigswitch.formats.common.arrow_columns import pick as pick  # noqa  # FORWARD
+from bigswitch.formats.common.arrow_columns import simplified as simplified  # noqa  # FORWARD

@@ -6,8 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from bigswitch.formats.common.escaping import ESCAPED
-from bigswitch.formats.common.options import Reading
+from bigswitch.formats.common.reader_types import Reading
 from bigswitch.support.errors import InputError, log, quoted
 
 Roles = dict[str, int]
@@ -49,6 +48,8 @@ _UNNAMED = ("unnamed0", "indexlevel0")  # what pandas calls an index without a n
 _PERMISSIONS = ("allowed", "isallowed", "admissible", "permitted", "enabled", "forbidden", "disabled")
 _DIRECTIONS = ("directed", "isdirected", "undirected", "bidirectional", "mutual")
 _EXAMPLE = {"switches": "source=1,target=2,weight=3", "modes": "mode=1,weight=2"}
+
+ESCAPED = "bigswitch_escaped"
 
 
 def normal_name(name: object) -> str:

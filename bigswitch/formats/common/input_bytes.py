@@ -1,20 +1,25 @@
 """The bytes of an input, read once and in order: a file, a pipe or standard input, compressed or
 not."""
 
+import bz2
 import codecs
+import gzip
+import lzma
 import os
 import re
 import stat
 import sys
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from bigswitch.formats.common.compression import FAULTS, decompressed, inner_suffix
-from bigswitch.formats.common.options import Reading
+from bigswitch.formats.common.arrow_columns import pa
+from bigswitch.formats.common.reader_types import Reading
+from bigswitch.formats.common.signatures import inner_suffix
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, plain, quoted
 from bigswitch.support.scratch import Scratch
@@ -29,6 +34,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+
+FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError)
+_PIECE = 1 << 16
 
 
 class _Peeked:
@@ -233,3 +241,51 @@ def count_lines(text: bytes) -> int:
         returns = data == 13
         count += np.count_nonzero(returns) - np.count_nonzero(returns[:-1] & feeds[1:])
     return int(count)
+
+
+def decompressed(file: Any, head: bytes) -> Any:
+    """A reader of the content of `file`, which starts with `head`; None if it is not compressed."""
+    if head.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=file)
+    if re.match(rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)", head):  # a block, or the end of an empty stream
+        return _Streams(file, bz2.BZ2Decompressor)
+    if head.startswith(b"\xfd7zXZ\0"):
+        return _Streams(file, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ))
+    if re.match(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", head):  # pzstd starts with a skippable frame
+        return pa.CompressedInputStream(pa.PythonFile(file, "r"), "zstd")
+    return None
+
+
+class _Streams:
+    """The streams of a bzip2 or xz file, which may be padded with zeros.
+
+    BZ2File and LZMAFile will not do: they take padding, or damage at the start of a later stream,
+    for the end of the file.
+    """
+
+    def __init__(self, file: Any, new_decoder: Callable[[], bz2.BZ2Decompressor | lzma.LZMADecompressor]) -> None:
+        self._file = file
+        self._new_decoder = new_decoder
+        self._decoder = new_decoder()
+
+    def read(self, size: int) -> bytes:
+        content = bytearray()
+        while len(content) < size:
+            data = b""
+            if self._decoder.eof:
+                data = self._after_padding()
+                if not data:
+                    break
+                self._decoder = self._new_decoder()
+            elif self._decoder.needs_input:
+                data = self._file.read(_PIECE)
+                if not data:
+                    raise EOFError("the file ends in the middle of a compressed stream")
+            content += self._decoder.decompress(data, size - len(content))
+        return bytes(content)
+
+    def _after_padding(self) -> bytes:
+        data = self._decoder.unused_data.lstrip(b"\0")
+        while not data and (piece := self._file.read(_PIECE)):
+            data = piece.lstrip(b"\0")
+        return data

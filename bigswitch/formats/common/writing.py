@@ -1,18 +1,25 @@
 """What writers share: a store as batches of Arrow columns, and such columns as lines of text."""
 
-from collections.abc import Callable, Iterator
+import gzip
+import re
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any
+from urllib.parse import quote, unquote
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from bigswitch.constraints.self_loops import self_loops
-from bigswitch.formats.common.arrow_buffers import from_numpy, from_strings, text_parts
-from bigswitch.formats.common.raw_batches import BATCH_ROWS
+from bigswitch.formats.common.arrow_columns import from_numpy, from_strings, pa, pc, text_parts
+from bigswitch.formats.common.column_roles import ESCAPED
+from bigswitch.formats.common.reader_types import BATCH_ROWS
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.store.reader import Store
 from bigswitch.support import progress
+from bigswitch.support.atomic import PathLike
+from bigswitch.support.errors import log, plain
 from bigswitch.support.limits import ENDLESS
 
 Spelling = Callable[[Ints], Any]
@@ -20,6 +27,15 @@ Spelling = Callable[[Ints], Any]
 
 Named = dict[str, Any]
 """Arrow columns by their names."""
+
+# A terminal obeys them, or XML cannot hold them.
+_CONTROL = "\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffe\uffff"
+CONTROL = re.compile(f"[{_CONTROL}]")
+FORMULA = re.compile(r"\s*+[=+\-@＝＋－＠]|[\t\r\n]")
+
+_ENCODED = re.compile(f"[%{_CONTROL}]")
+
+_COLUMNS = ["mode", "weight", "dwell_min", "dwell_max", "stable"]
 
 
 def _spans(store: Store) -> Iterator[Ints]:
@@ -83,3 +99,61 @@ def write_lines(file: IO[bytes], *parts: Any) -> None:
 def write_rows(file: IO[bytes], columns: Named, delimiter: str) -> None:
     parts = [part for column in columns.values() for part in (delimiter, column)]
     write_lines(file, *parts[1:])
+
+
+def encoded(name: str) -> str:
+    """Control codes as in a URL."""
+    return _ENCODED.sub(lambda match: quote(match[0]), name)
+
+
+def decoded(name: str) -> str:
+    return unquote(name)
+
+
+def for_sheet(name: str) -> str:
+    """Encoded, and with an apostrophe before what a spreadsheet would run."""
+    guard = "'" if name.startswith("'") or FORMULA.match(name) else ""
+    return guard + encoded(name)
+
+
+def from_sheet(name: str) -> str:
+    return decoded(name.removeprefix("'"))
+
+
+def companion_of(path: PathLike) -> Path:
+    """plant.modes.csv for plant.csv."""
+    path = Path(path)
+    packed = path.suffix if path.suffix.lower() == ".gz" else ""
+    bare = path.with_suffix("") if packed else path
+    suffix = ".mtx.modes.csv" if bare.suffix.lower() == ".mtx" else f".modes{bare.suffix}"
+    return bare.with_suffix(suffix + packed)
+
+
+def companions(switches: Iterable[PathLike]) -> Iterator[Path]:
+    """The mode tables that lie beside these files."""
+    for path in switches:
+        with suppress(OSError, ValueError):
+            if companion_of(path).is_file():
+                yield companion_of(path)
+
+
+def exported_modes(switches: Sequence[PathLike]) -> Path | None:
+    """The other half of an export. Without it even the unstable modes would get weight 0."""
+    for beside in companions(switches):
+        name = plain(beside)
+        if len(switches) == 1 and [column for column in _header(beside) if column != ESCAPED] == _COLUMNS:
+            log.warning(f"the modes come from {name}, which an export wrote beside the switches")
+            return beside
+        log.warning(f"{name} is not read, so every mode gets weight 0; --modes reads it")
+    return None
+
+
+def _header(path: Path) -> list[str]:
+    with suppress(OSError, ValueError, EOFError, zlib.error):
+        if path.suffix.lower() == ".parquet":
+            from pyarrow.parquet import read_schema
+
+            return list(read_schema(path).names)
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+            return file.readline(200).decode("utf-8-sig").replace(",", " ").split()
+    return []

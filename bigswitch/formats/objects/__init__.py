@@ -1,1 +1,1 @@
-"""Python's objects: arrays, data frames, rows and graphs."""
+# FORWARD

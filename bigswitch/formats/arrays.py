@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigswitch.formats.common.column_roles import announce, roles_by_name, roles_by_position, unnamed_value
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import BATCH_ROWS, Batch, Place, Table, sliced
+from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Place, Reading, Table, sliced
 from bigswitch.support.errors import InputError, log
 
 

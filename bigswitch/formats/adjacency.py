@@ -9,15 +9,13 @@ from itertools import islice
 
 import numpy as np
 
-from bigswitch.formats.common.arrow_buffers import from_strings
-from bigswitch.formats.common.cells import as_floats, number, pick
+from bigswitch.formats.arrays import from_square
+from bigswitch.formats.common.arrow_columns import from_strings, pick
+from bigswitch.formats.common.cells import as_floats, likeness, look_alikes, number
 from bigswitch.formats.common.column_roles import announce, end_named, normal_name
-from bigswitch.formats.common.look_alikes import likeness, look_alikes
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Batch, Place, Table, sliced
-from bigswitch.formats.objects.arrays import from_square
-from bigswitch.formats.text.guessing import HEADER_ROWS, SAMPLE_ROWS, decimal_mark, numeric
-from bigswitch.formats.text.splitting import Record
+from bigswitch.formats.common.reader_types import Batch, Place, Reading, Table, sliced
+from bigswitch.formats.common.text_dialect import decimal_mark
+from bigswitch.formats.common.text_records import HEADER_ROWS, SAMPLE_ROWS, Record, numeric
 from bigswitch.model.graph import Flags, Floats, Ints
 from bigswitch.support.errors import InputError, log, quoted
 

@@ -7,7 +7,6 @@ wrong. Both keep every cell as text, so no type is ever inferred from the first 
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,39 +14,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from bigswitch.formats.common.arrow_buffers import from_strings, text_parts
+from bigswitch.formats.common.arrow_columns import from_strings, pick, text_parts, to_numpy
 from bigswitch.formats.common.column_roles import ID_ROLES
-from bigswitch.formats.common.escaping import from_sheet
-from bigswitch.formats.common.input_bytes import HEAD_BYTES, MAX_LINE_BYTES, Stream, count_lines
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Batch, Place
-from bigswitch.formats.text.counts import with_guessed_counts
-from bigswitch.formats.text.guessing import Layout, numeric
-from bigswitch.formats.text.repeated_headers import without_headers
-from bigswitch.formats.text.splitting import PADDING, SPACES, UNCLOSED, Record, records
-from bigswitch.support.errors import InputError
-from bigswitch.support.parallel import stage_threads, staged
-
-_HEAD = MAX_LINE_BYTES + HEAD_BYTES
-
-Block = tuple[int, bytes]
-"""Whole lines of UTF-8, and the number of the first."""
-
-
-def head_and_blocks(stream: Stream, reading: Reading) -> tuple[str, Iterator[Block]]:
-    """The first lines, which do not depend on the memory limit, and all blocks."""
-    share = reading.memory // (64 * (stage_threads() + 1))
-    blocks = stream.lines(max(1 << 12, min(1 << 21, share)))
-    held, size = [], 0
-    for block in blocks:
-        held.append(block)
-        size += len(block[1])
-        if size > _HEAD:
-            break
-    text = b"".join(data for _, data in held)
-    if len(text) > _HEAD:
-        text = text[: max(text.rfind(ending, 0, _HEAD) for ending in (b"\n", b"\r")) + 1]
-    return text.decode(), chain(held, blocks)
+from bigswitch.formats.common.input_bytes import count_lines
+from bigswitch.formats.common.reader_types import Batch, Place
+from bigswitch.formats.common.text_records import (
+    PADDING,
+    SPACES,
+    Block,
+    Layout,
+    Record,
+    _whole_records,
+    numeric,
+    records,
+)
+from bigswitch.formats.common.writing import from_sheet
+from bigswitch.support.errors import InputError, log, quoted
+from bigswitch.support.parallel import staged
 
 
 def parsed_batches(blocks: Iterable[Block], layout: Layout, name: str) -> Iterator[Batch]:
@@ -66,54 +49,6 @@ def _unescaped(batch: Batch) -> Batch:
     for role in cells.keys() & set(ID_ROLES):
         cells[role] = from_strings(list(map(from_sheet, cells[role].to_pylist())))
     return Batch(cells, batch.place)
-
-
-def _whole_records(blocks: Iterable[Block], layout: Layout) -> Iterator[Block | list[Record]]:
-    """The blocks from the first row on.
-    Those with odd quotes come as records, since one may end in a later block."""
-    carried, carried_line = b"", 0
-    for line, data in blocks:
-        if line < layout.start:
-            lines = data.splitlines(keepends=True)
-            line, data = layout.start, b"".join(lines[layout.start - line :])
-        if not carried and _plainly_quoted(data, layout.delimiter):
-            yield line, data
-            continue
-        text, line, carried = (carried + data).decode(), carried_line if carried else line, b""
-        rows = []
-        for row in records(text, line, layout.delimiter, layout.comments):
-            if row.fault == UNCLOSED and len(text) - row.start <= MAX_LINE_BYTES:
-                carried, carried_line = text[row.start :].encode(), row.line
-                break
-            rows.append(row)
-            if row.fault:
-                break
-        yield rows
-    if carried:
-        yield [Record(carried_line, [], 0, fault=UNCLOSED)]
-
-
-def all_records(blocks: Iterable[Block], layout: Layout) -> Iterator[Record]:
-    for block in _whole_records(blocks, layout):
-        if isinstance(block, list):
-            yield from block
-        else:
-            yield from records(block[1].decode(), block[0], layout.delimiter, layout.comments)
-
-
-def _plainly_quoted(data: bytes, delimiter: str) -> bool:
-    """Whether quotes enclose whole cells and no line ending, so that all readers agree on them."""
-    if b'"' not in data:
-        return True
-    codes = np.frombuffer(b"\n" + data, np.uint8)
-    quotes = np.flatnonzero(codes == ord('"'))
-    beside = np.zeros(256, bool)
-    beside[list(f'{delimiter}"\r\n'.encode())] = True
-    if len(quotes) % 2:
-        return False
-    if not (beside[codes[quotes[::2] - 1]].all() and beside[codes[quotes[1::2] + 1]].all()):
-        return False
-    return not (quotes.searchsorted(np.flatnonzero((codes == 10) | (codes == 13))) & 1).any()
 
 
 def _parse(block: Block | list[Record], layout: Layout, name: str) -> Batch:
@@ -230,4 +165,73 @@ def _check_comment(row: Record, layout: Layout, name: str) -> None:
         raise InputError(
             f"{name}, line {row.line}: this may be a comment or a row that starts with "
             f"{row.comment}; say --comment '{row.comment}' or --comment ''"
+        )
+
+
+def without_headers(batch: Batch, layout: Layout) -> Batch:
+    """Files that were joined repeat their header.
+    A word in the place of a value tells it from a row."""
+    (cells, place), heading = batch, layout.heading
+    if not heading:
+        return batch
+    if told := [role for role in heading if role not in ID_ROLES]:
+        role = told[0]
+        repeated = pc.equal(cells[role], from_strings([heading[role]])[0])
+        if not repeated.true_count:
+            return batch
+        for role, name in heading.items():
+            repeated = pc.and_(repeated, pc.equal(cells[role], from_strings([name])[0]))
+        kept = to_numpy(pc.indices_nonzero(pc.invert(repeated))).astype(np.int64)
+        return Batch(
+            {role: pick(column, kept) for role, column in cells.items()},
+            Place(place.prefix, np.take(place.numbers, kept)),
+        )
+    names, rows = pc.ascii_lower(from_strings(list(heading.values()))), None
+    for column in cells.values():
+        found = pc.is_in(pc.ascii_lower(column), names)
+        if not (rows := found if rows is None else pc.and_(rows, found)).true_count:
+            return batch
+    flag = "--mode-header" if "mode" in heading else "--header"
+    raise place.fault(
+        pc.indices_nonzero(rows)[0].as_py(),
+        f"this may be the header again, or a row; remove it, or say {flag} {layout.start - 1} to read it as a row",
+    )
+
+
+def declared_counts(cells: list[str], number: int, where: str, meaning: str) -> list[int]:
+    if len(cells) != number or not all(re.fullmatch("[0-9]{1,18}", cell) for cell in cells):
+        cause = f"here should be the numbers of {meaning}, each of at most 18 digits"
+        raise InputError(f"{where}: {cause}")
+    return list(map(int, cells))
+
+
+def counted(batches: Iterable[Batch], declared: int, where: str) -> Iterator[Batch]:
+    count = 0
+    for batch in batches:
+        if count + len(batch.place.numbers) > declared:
+            raise batch.place.fault(declared - count, f"there are more entries than the {declared:,} declared")
+        count += len(batch.place.numbers)
+        yield batch
+    if count < declared:
+        raise InputError(f"{where} declares {declared:,} entries, but there are {count:,}; the file may be cut short")
+
+
+def with_guessed_counts(batches: Iterable[Batch], layout: Layout, name: str) -> Iterator[Batch]:
+    """The batches, and at their end a test of the guess that a line is, or is not, counts."""
+    count = 0
+    for batch in batches:
+        count += len(batch.place.numbers)
+        yield batch
+    if layout.doubted and count - 1 in map(int, layout.doubted.cells[1:]):
+        line, text = layout.doubted.line, quoted(" ".join(layout.doubted.cells))
+        log.warning(
+            f"{name}, line {line}: {text} is read as a switch, but may count the modes and the "
+            f"{count - 1:,} rows below it; --header {line} passes over it, "
+            "and --header 0 says that it is a switch"
+        )
+    if layout.counts and count not in layout.counts:
+        line = layout.start - 1
+        raise InputError(
+            f"{name}, line {line}: this is a switch without a weight, or a count that does not "
+            f"fit the {count:,} rows; --header {line} passes over it"
         )

@@ -3,10 +3,21 @@ Each function completes "FILE is ..." with the format and the way to convert it.
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from bigswitch.store.layout import FORMAT
 from bigswitch.support.atomic import HDF5_SIGNATURE
 from bigswitch.support.errors import quoted
+
+HDF5_MARKS = (HDF5_SIGNATURE, b"OHDR\x02")  # the second begins an object, and outlives damage to the first
+SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd")
+
+
+def inner_suffix(path: str | Path) -> str:
+    """The extension of a file once it is decompressed, in lower case."""
+    name = Path(str(path).lower())
+    return Path(name.stem).suffix if name.suffix in SUFFIXES else name.suffix
+
 
 _AS_SHEET = "open it in a spreadsheet program, and save it as .xlsx or CSV"
 _BY_GEPHI = "open it in Gephi, and export it as GraphML"
@@ -38,12 +49,14 @@ _BYTES = {
 _XML_ROOT = (
     r"(?:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*+>)*+<(?:[\w.-]++:)?([a-z][\w.-]*+)(?:\s++[\w:.-]++\s*+=|>\s*+<)"
 )
+
 _XML = {
     "gexf": f"GEXF; {_by_networkx('read_gexf')}",
     "graph": "XGMML or a like kind of XML; open it in Cytoscape, and export it as GraphML",
     "workbook": f"an XML spreadsheet of Excel 2003; {_AS_SHEET}",
     "html": f"a web page; download the file itself, or if the page is the table, {_AS_SHEET}",
 }
+
 _TEXTS = {
     r'\s*+\{(?=.*"(?:links|edges|adjacency|elements)"\s*+:)\s*+"': (
         "a graph in JSON; load it with NetworkX (nx.node_link_graph, nx.adjacency_graph or "
@@ -68,6 +81,7 @@ _TEXTS = {
         "a Harwell-Boeing matrix; convert it with SciPy: scipy.io.mmwrite('graph.mtx', scipy.io.hb_read(FILE))"
     ),
 }
+
 _SUFFIXES = {
     ".adjlist": f"an adjacency list; {_by_networkx('read_adjlist')}, with create_using=nx.DiGraph if it is directed",
     ".lgl": "an LGL graph; convert it with igraph: igraph.Graph.Read_Lgl(FILE).write_graphml('graph.graphml')",

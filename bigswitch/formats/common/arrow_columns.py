@@ -1,0 +1,100 @@
+"""pyarrow, imported on first use. It takes longer to load than a small system of numbers takes to build."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bigswitch.model.graph import Flags, Ints
+
+Column = Any
+"""An Arrow array, a NumPy array or a list."""
+
+
+class _Deferred:
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # tools that inspect a module's members must not cause the import
+            raise AttributeError(name)
+        return getattr(importlib.import_module(self._module), name)
+
+
+pa: Any = _Deferred("pyarrow")
+
+pc: Any = _Deferred("pyarrow.compute")
+
+
+def is_arrow(value: Any, kind: str = "Array") -> bool:
+    """`isinstance`, without the import: until then there can be no instance."""
+    return "pyarrow" in sys.modules and isinstance(value, getattr(pa, kind))
+
+
+def to_numpy(array: Any) -> NDArray[Any]:
+    """A view of an array of numbers without nulls."""
+    kind = "i" if pa.types.is_signed_integer(array.type) else "u"
+    if pa.types.is_floating(array.type):
+        kind = "f"
+    dtype = np.dtype(f"{kind}{array.type.bit_width // 8}")
+    return np.frombuffer(array.buffers()[1] or b"", dtype, len(array), array.offset * dtype.itemsize)
+
+
+def to_flags(array: Any) -> Flags:
+    bits = np.frombuffer(array.buffers()[1] or b"", np.uint8)
+    return np.unpackbits(bits, bitorder="little")[array.offset : array.offset + len(array)].view(bool)
+
+
+def from_numpy(values: NDArray[Any]) -> Any:
+    values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
+    data = np.packbits(values, bitorder="little") if values.dtype == bool else values
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(data)])
+
+
+def from_strings(texts: Sequence[str]) -> Any:
+    encoded = [text.encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+
+
+def text_parts(array: Any) -> tuple[Ints, NDArray[np.uint8]]:
+    """The offsets of a string array, and its bytes up to the last of them."""
+    dtype = np.dtype(np.int64 if array.type == pa.large_string() else np.int32)
+    if not len(array):
+        return np.zeros(1, dtype), np.zeros(0, np.uint8)
+    _, ends, data = array.buffers()
+    offsets = np.frombuffer(ends, dtype, len(array) + 1, array.offset * dtype.itemsize)
+    return offsets, np.frombuffer(data or b"", np.uint8, offsets[-1])
+
+
+def pick(column: Column, rows: Ints) -> Column:
+    if is_arrow(column):
+        return column.take(from_numpy(rows))
+    return column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows.tolist()]
+
+
+def simplified(column: Column) -> Column:
+    """A NumPy array of numbers, an Arrow string array without nulls, or else a list."""
+    if is_arrow(column, "ChunkedArray"):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if is_arrow(column, "DictionaryArray"):
+        column = column.dictionary_decode()
+    if is_arrow(column) and not column.null_count:
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            return to_numpy(column)
+        is_whole = pa.types.is_decimal(column.type) and column.type.scale == 0
+        if is_whole or column.type in (pa.string(), pa.large_string(), pa.string_view()):
+            return column.cast(pa.string())
+    plain_numbers = type(column) is np.ndarray and column.dtype.kind in "iuf" and column.ndim == 1
+    return column if plain_numbers else as_list(column)
+
+
+def as_list(column: Column) -> list[Any]:
+    if is_arrow(column) or is_arrow(column, "ChunkedArray"):
+        return list(column.to_pylist())
+    return list(column.tolist() if isinstance(column, np.ndarray) else column)
