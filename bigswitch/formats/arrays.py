@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bigswitch.formats.common.column_roles import announce, roles_by_name, roles_by_position, unnamed_value
-from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Place, Reading, Table, sliced
+from bigswitch.formats.common.column_roles import log_guesses, roles_by_name, roles_by_position, unnamed_value_role
+from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Place, ReadOptions, Table, in_batches
 from bigswitch.support.errors import InputError, log
 
 
-class _Entries:
+class _EntryLabels:
     """The places of a matrix's entries, spelled only when one is at fault."""
 
     def __init__(self, rows: NDArray[Any], targets: NDArray[Any]) -> None:
@@ -20,22 +20,24 @@ class _Entries:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def __getitem__(self, at: int) -> str:
-        return f"[{self._rows[at]}, {self._targets[at]}]"
+    def __getitem__(self, i: int) -> str:
+        return f"[{self._rows[i]}, {self._targets[i]}]"
 
 
-def _batch(name: str, rows: NDArray[Any], targets: NDArray[Any], data: NDArray[Any], reading: Reading) -> Batch:
+def _entry_batch(
+    name: str, rows: NDArray[Any], targets: NDArray[Any], data: NDArray[Any], options: ReadOptions
+) -> Batch:
     if data.dtype == bool:
         rows, targets = rows[data], targets[data]
-    values = {} if data.dtype == bool else {reading.values or "weight": data}
-    entries: Any = _Entries(rows, targets)
+    values = {} if data.dtype == bool else {options.values or "weight": data}
+    entries: Any = _EntryLabels(rows, targets)
     return Batch({"source": rows, "target": targets, **values}, Place(f"{name}, entry", entries))
 
 
-def from_sparse(matrix: Any, name: str, reading: Reading) -> Table:
+def from_sparse(matrix: Any, name: str, options: ReadOptions) -> Table:
     """Every stored entry is a switch, zeros too.
     Entries at one place are parallel switches; SciPy would sum them."""
-    if reading.kind == "modes":
+    if options.kind == "modes":
         raise InputError(f"{name}: a sparse matrix holds switches, not modes")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         cause = f"a matrix of switches is square, not {' by '.join(map(str, matrix.shape))}"
@@ -54,32 +56,32 @@ def from_sparse(matrix: Any, name: str, reading: Reading) -> Table:
                 rows, targets = (major, minor) if matrix.format == "csr" else (minor, major)
             else:
                 rows, targets = entries.row[cut], entries.col[cut]
-            yield _batch(name, rows, targets, entries.data[cut], reading)
+            yield _entry_batch(name, rows, targets, entries.data[cut], options)
 
     return Table(name, batches(), matrix.shape[0], entries=matrix.nnz)
 
 
-def from_array(array: NDArray[Any], name: str, reading: Reading) -> Table:
+def from_array(array: NDArray[Any], name: str, options: ReadOptions) -> Table:
     """Mode weights; rows of (source, target, value); a square matrix; or a 2 by M edge index."""
     array = np.asarray(array) if isinstance(array, np.matrix) else array
     if array.dtype.names and array.ndim == 1:
-        roles = roles_by_name(array.dtype.names, reading, name)
-        cells = {role: array[array.dtype.names[at]] for role, at in roles.items()}
-        return Table(name, sliced(cells, f"{name}, row", range(len(array))))
-    if reading.kind == "modes" and array.ndim == 2 and 1 in array.shape:
+        roles = roles_by_name(array.dtype.names, options, name)
+        cells = {role: array[array.dtype.names[i]] for role, i in roles.items()}
+        return Table(name, in_batches(cells, f"{name}, row", range(len(array))))
+    if options.kind == "modes" and array.ndim == 2 and 1 in array.shape:
         array = array.ravel()
-    if reading.kind == "modes" and array.ndim == 1:
-        cells = {unnamed_value(reading, name, array): array}
-        return Table(name, sliced(cells, f"{name}, row", range(len(array))))
-    unexplained = array.ndim == 2 and reading.kind == "switches" and not reading.columns
+    if options.kind == "modes" and array.ndim == 1:
+        cells = {unnamed_value_role(options, name, array): array}
+        return Table(name, in_batches(cells, f"{name}, row", range(len(array))))
+    unexplained = array.ndim == 2 and options.kind == "switches" and not options.columns
     if unexplained and len(array) == array.shape[1]:
-        if len(array) not in (2, 3) or not _holds_rows(array, name, reading):
-            return from_square(array, name, reading)
-        announce(name, ["its rows are switches, and it is not a matrix"])
+        if len(array) not in (2, 3) or not _holds_rows(array, name, options):
+            return from_square(array, name, options)
+        log_guesses(name, ["its rows are switches, and it is not a matrix"])
     elif unexplained and _is_edge_index(array, name):
-        announce(name, ["it is an edge index: a row of sources above a row of targets"])
+        log_guesses(name, ["it is an edge index: a row of sources above a row of targets"])
         array = array.T
-    return Table(name, rows_of(array, name, reading, 0))
+    return Table(name, array_rows(array, name, options, 0))
 
 
 def _is_edge_index(array: NDArray[Any], name: str) -> bool:
@@ -88,23 +90,23 @@ def _is_edge_index(array: NDArray[Any], name: str) -> bool:
         return len(array) == 2 and array.shape[1] > 3
     if array.dtype.kind not in "iuf" or not ((array >= 0) & (array == np.floor(array))).all():
         return False
-    cure = "pass its transpose for an edge index, and --columns 1,2,3 for rows"
+    advice = "pass its transpose for an edge index, and --columns 1,2,3 for rows"
     if array[0, 0] != array[1, 1] or array[0, 1] != array[1, 0]:
-        cause = f"a 2 by 3 array may be an edge index or two rows of switches; {cure}"
+        cause = f"a 2 by 3 array may be an edge index or two rows of switches; {advice}"
         raise InputError(f"{name}: {cause}")
-    cause = f"a 2 by 3 array is read as two rows of switches, since those form a cycle; {cure}"
+    cause = f"a 2 by 3 array is read as two rows of switches, since those form a cycle; {advice}"
     log.warning(f"{name}: {cause}")
     return False
 
 
-def rows_of(array: NDArray[Any], name: str, reading: Reading, start: int) -> Iterator[Batch]:
-    if array.ndim != 2 or (array.shape[1] > 3 and not reading.columns):
+def array_rows(array: NDArray[Any], name: str, options: ReadOptions, start: int) -> Iterator[Batch]:
+    if array.ndim != 2 or (array.shape[1] > 3 and not options.columns):
         cause = f"an array of shape {array.shape} is neither a square matrix nor rows of 2 or 3 cells"
-        cure = "; linear modes go after --matrices" if array.ndim > 2 else ""
-        raise InputError(f"{name}: {cause}{cure}")
-    roles = roles_by_position(array.shape[1], reading, name)
-    cells = {role: array[:, at] for role, at in roles.items()}
-    return sliced(cells, f"{name}, row", range(start, start + len(array)))
+        advice = "; linear modes go after --matrices" if array.ndim > 2 else ""
+        raise InputError(f"{name}: {cause}{advice}")
+    roles = roles_by_position(array.shape[1], options, name)
+    cells = {role: array[:, i] for role, i in roles.items()}
+    return in_batches(cells, f"{name}, row", range(start, start + len(array)))
 
 
 def _marks_absence(array: NDArray[Any]) -> bool:
@@ -112,17 +114,17 @@ def _marks_absence(array: NDArray[Any]) -> bool:
     return array.dtype == bool or np.ma.isMaskedArray(array) or bool((array == np.inf).any())
 
 
-def _is_adjacency(array: NDArray[Any], reading: Reading) -> bool:
-    return reading.weightless and bool(np.isin(array, (0, 1)).all())
+def _is_adjacency(array: NDArray[Any], options: ReadOptions) -> bool:
+    return options.weightless and bool(np.isin(array, (0, 1)).all())
 
 
-def _holds_rows(array: NDArray[Any], name: str, reading: Reading) -> bool:
+def _holds_rows(array: NDArray[Any], name: str, options: ReadOptions) -> bool:
     """Whether a 2 by 2 or 3 by 3 array is rows of switches.
     Raises if it could as well be a matrix."""
     if array.dtype.kind not in "iuf":
         return array.dtype.kind in "USO"
     ends, size = array[:, :2], len(array)
-    if _marks_absence(array) or _is_adjacency(array, reading) or not ((ends >= 0) & (ends % 1 == 0)).all():
+    if _marks_absence(array) or _is_adjacency(array, options) or not ((ends >= 0) & (ends % 1 == 0)).all():
         return False
     # A matrix has one value all along its diagonal, and its fractions do not keep to its last
     # column.
@@ -135,26 +137,26 @@ def _holds_rows(array: NDArray[Any], name: str, reading: Reading) -> bool:
     )
 
 
-def from_square(array: NDArray[Any], name: str, reading: Reading) -> Table:
+def from_square(array: NDArray[Any], name: str, options: ReadOptions) -> Table:
     """The entry [i, j] is the switch from i to j."""
     size, data = len(array), np.ma.getdata(array)
     if data.dtype.kind not in "biuf":
         raise InputError(f"{name}: weights are real numbers, not {data.dtype}")
     allowed = ~np.ma.getmaskarray(array)
     np.fill_diagonal(allowed, False)
-    if _is_adjacency(data, reading):
+    if _is_adjacency(data, options):
         data = data != 0
-    elif reading.values == "mu":
+    elif options.values == "mu":
         allowed &= data != 0
     elif not _marks_absence(array) and (zeros := allowed & (data == 0)).any():
         # As SciPy and NetworkX read it. Leaving out a switch can cost a certificate, but never make
         # a false one.
         allowed &= ~zeros
-        cure = "for switches of weight 0, put inf on the diagonal and wherever there is no switch"
+        advice = "for switches of weight 0, put inf on the diagonal and wherever there is no switch"
         if not allowed.any():
-            cause = f"a zero in a dense matrix is no switch, so there are none; {cure}"
+            cause = f"a zero in a dense matrix is no switch, so there are none; {advice}"
             raise InputError(f"{name}: {cause}")
-        log.warning(f"{name}: a zero in a dense matrix is read as no switch; {cure}")
+        log.warning(f"{name}: a zero in a dense matrix is read as no switch; {advice}")
     if (~np.isin(data.diagonal(), (0, np.inf)) & ~np.ma.getmaskarray(array).diagonal()).any():
         log.warning(f"{name}: its diagonal is dropped, since a self-loop is not a switch")
 
@@ -163,6 +165,6 @@ def from_square(array: NDArray[Any], name: str, reading: Reading) -> Table:
         for start in range(0, size or 1, step):
             cut = slice(start, start + step)
             rows, targets = np.nonzero(allowed[cut] & (data[cut] != np.inf))
-            yield _batch(name, rows + start, targets, data[rows + start, targets], reading)
+            yield _entry_batch(name, rows + start, targets, data[rows + start, targets], options)
 
     return Table(name, batches(), size)

@@ -9,30 +9,36 @@ from dataclasses import replace
 from typing import IO
 
 from bigswitch.formats import adjacency
-from bigswitch.formats.common.column_roles import ESCAPED, announce, header_score
+from bigswitch.formats.common.column_roles import ESCAPED, header_score, log_guesses
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.reader_types import Reading, Table
+from bigswitch.formats.common.reader_types import ReadOptions, Table
 from bigswitch.formats.common.text_batches import parsed_batches
-from bigswitch.formats.common.text_dialect import are_bracketed, decimal_mark, sampled, sniff, without_brackets
+from bigswitch.formats.common.text_dialect import (
+    are_bracketed,
+    decimal_mark,
+    guess_layout,
+    sample_records,
+    without_brackets,
+)
 from bigswitch.formats.common.text_header import header_row
 from bigswitch.formats.common.text_records import (
     HEADER_ROWS,
     Block,
-    Layout,
     Record,
+    TextLayout,
     all_records,
     comment_marks,
+    has_number,
     head_and_blocks,
-    numeric,
 )
 from bigswitch.formats.common.writing import (
     CONTROL,
     FORMULA,
-    Named,
+    NamedColumns,
     any_name,
-    for_sheet,
+    escape_for_sheet,
+    id_formatter,
     mode_columns,
-    spelling,
     switch_columns,
     write_rows,
 )
@@ -42,40 +48,42 @@ from bigswitch.support.errors import InputError
 _SNAP = re.compile(r"\bNodes:[ \t]*+[0-9,]++[ \t]++Edges:[ \t]*+([0-9][0-9,]{0,23})", re.IGNORECASE)
 _KONECT = re.compile(r"\s*+%[ \t]*+(?:sym|asym|bip)\b[^\r\n]*+\s++%[ \t]*+([0-9]{1,18})[ \t]++[0-9]")
 
-_BARE = re.compile(r"[\w.]+")
+_NEEDS_NO_QUOTES = re.compile(r"[\w.]+")
 
 
-def read(stream: Stream, reading: Reading) -> Table:
-    return read_text(*text_of(stream, reading), stream.name, reading)[0]
+def read(stream: Stream, options: ReadOptions) -> Table:
+    return _guess_and_read(*_text_of(stream, options), stream.name, options)[0]
 
 
-def text_of(stream: Stream, reading: Reading) -> tuple[str, Iterator[Block]]:
+def _text_of(stream: Stream, options: ReadOptions) -> tuple[str, Iterator[Block]]:
     """The first lines and all blocks, without any brackets round the rows."""
-    head, blocks = head_and_blocks(stream, reading)
-    if reading.kind == "modes" or not are_bracketed(head, comment_marks(reading)):  # there (0,1) may be a name
+    head, blocks = head_and_blocks(stream, options)
+    if options.kind == "modes" or not are_bracketed(head, comment_marks(options)):  # there (0,1) may be a name
         return head, blocks
     return without_brackets(head.encode()).decode(), ((line, without_brackets(data)) for line, data in blocks)
 
 
-def read_text(head: str, blocks: Iterator[Block], name: str, reading: Reading) -> tuple[Table, Layout | None]:
+def _guess_and_read(
+    head: str, blocks: Iterator[Block], name: str, options: ReadOptions
+) -> tuple[Table, TextLayout | None]:
     """The table, and the layout that was guessed for it unless it is a matrix."""
-    samples = sampled(head, reading)
+    samples = sample_records(head, options)
     for delimiter, sample in samples.items():
-        if heading := adjacency.find(sample, f"{name}, line", reading):
-            decimal = reading.decimal or adjacency.decimal_of(sample, heading, delimiter, name)
-            below = Layout({}, 0, heading.line + 1, delimiter, comments=comment_marks(reading))
-            return adjacency.read(all_records(blocks, below), heading, name, reading, decimal), None
-    layout = sniff(samples, name, reading)
-    announce(name, layout.guesses)
-    return table_of(head, blocks, layout, name), layout
+        if header := adjacency.find_header(sample, f"{name}, line", options):
+            decimal = options.decimal or adjacency.matrix_decimal_mark(sample, header, delimiter, name)
+            below = TextLayout({}, 0, header.line + 1, delimiter, comments=comment_marks(options))
+            return adjacency.read(all_records(blocks, below), header, name, options, decimal), None
+    layout = guess_layout(samples, name, options)
+    log_guesses(name, layout.guesses)
+    return _table_of(head, blocks, layout, name), layout
 
 
-def table_of(head: str, blocks: Iterator[Block], layout: Layout, name: str) -> Table:
-    declared = commented_count(head) if "source" in layout.roles else None
+def _table_of(head: str, blocks: Iterator[Block], layout: TextLayout, name: str) -> Table:
+    declared = _edge_count_in_comments(head) if "source" in layout.roles else None
     return Table(name, parsed_batches(blocks, layout, name), decimal=layout.decimal, declared_rows=declared)
 
 
-def commented_count(head: str) -> int | None:
+def _edge_count_in_comments(head: str) -> int | None:
     """The number of edges that the comments above the rows declare, in the way of SNAP or KONECT."""
     comments = re.match(r"(?:\s*+[#%][^\r\n]*+)*+", head)
     assert comments
@@ -83,7 +91,7 @@ def commented_count(head: str) -> int | None:
     return int(found[1].replace(",", "")) if found else None
 
 
-class TextParts:
+class CsvPartReader:
     """Reads one part after another.
 
     A part that repeats the last header, or has none and is as wide, keeps the last layout: a short
@@ -91,30 +99,30 @@ class TextParts:
     """
 
     def __init__(self) -> None:
-        self._layout: Layout | None = None
+        self._layout: TextLayout | None = None
         self._name = ""  # of the part that the layout was guessed from
         self._header: list[str] = []
         self._decimal: str | None = None  # once some part with this layout had rows
 
-    def read(self, stream: Stream, reading: Reading) -> Table:
+    def read(self, stream: Stream, options: ReadOptions) -> Table:
         name, last = stream.name, self._layout
-        head, blocks = text_of(stream, reading)
-        rows = _sample(head, last.delimiter if last else ",", reading)
-        if all(row.comment.endswith(" ") for row in rows) and not header_row(rows, reading):
+        head, blocks = _text_of(stream, options)
+        rows = _first_records(head, last.delimiter if last else ",", options)
+        if all(row.comment.endswith(" ") for row in rows) and not header_row(rows, options):
             return Table(name, ())
-        start = self._start(rows, last, name, reading) if last else None
+        start = self._start(rows, last, name, options) if last else None
         if last and start:
             body = [row for row in rows if row.line >= start and not row.comment]
-            decimal = reading.decimal or self._decimal or decimal_mark(body, last.roles, last.delimiter, name)
+            decimal = options.decimal or self._decimal or decimal_mark(body, last.roles, last.delimiter, name)
             self._decimal = decimal if body else self._decimal
             layout = replace(last, start=start, decimal=decimal, counts=(), doubted=None)
-            return table_of(head, blocks, layout, name)
-        table, guessed = read_text(head, blocks, name, reading)
+            return _table_of(head, blocks, layout, name)
+        table, guessed = _guess_and_read(head, blocks, name, options)
         if guessed:
-            self._adopt(guessed, _sample(head, guessed.delimiter, reading), name)
+            self._adopt(guessed, _first_records(head, guessed.delimiter, options), name)
         return table
 
-    def _adopt(self, layout: Layout, rows: Sequence[Record], name: str) -> None:
+    def _adopt(self, layout: TextLayout, rows: Sequence[Record], name: str) -> None:
         last = self._layout
         if last and last.named != layout.named and last.roles != layout.roles:
             raise InputError(
@@ -125,50 +133,50 @@ class TextParts:
         self._header = next((row.cells for row in rows if row.line == layout.start - 1), [])
         self._decimal = layout.decimal if any(row.line >= layout.start for row in rows) else None
 
-    def _start(self, rows: Sequence[Record], last: Layout, name: str, reading: Reading) -> int | None:
+    def _start(self, rows: Sequence[Record], last: TextLayout, name: str, options: ReadOptions) -> int | None:
         """The line at which the rows start, if the `last` layout holds for them."""
         body = [row for row in rows if not row.comment][:HEADER_ROWS]
-        header = header_row(rows, reading)
+        header = header_row(rows, options)
         top = header or next(iter(body), None)
         if top and top.cells == self._header and all(row.line >= top.line for row in body):
             return top.line + 1
-        if header and reading.header and not header_score(header.cells, reading):
+        if header and options.header and not header_score(header.cells, options):
             raise InputError(
                 f"{name}, line {header.line} differs from the header of {self._name}, so it may be a "
-                f"row; {reading.flag('header')} applies to every part"
+                f"row; {options.flag('header')} applies to every part"
             )
         if header or not body or not len(body[0].cells) <= last.width <= body[0].width:
             return None
-        wordy = [not any(numeric(row.cells, at) for at in last.roles.values()) for row in body]
-        has_other_header = wordy[0] and len(wordy) > 1 and not any(wordy[1:]) and reading.header is None
+        wordy = [not any(has_number(row.cells, i) for i in last.roles.values()) for row in body]
+        has_other_header = wordy[0] and len(wordy) > 1 and not any(wordy[1:]) and options.header is None
         return None if has_other_header else 1
 
 
-def _sample(head: str, delimiter: str, reading: Reading) -> list[Record]:
+def _first_records(head: str, delimiter: str, options: ReadOptions) -> list[Record]:
     """From the first line on, whatever line the header is said to be on."""
-    return sampled(head, replace(reading, delimiter=delimiter, header=None))[delimiter]
+    return sample_records(head, replace(options, delimiter=delimiter, header=None))[delimiter]
 
 
 def write(store: Store, switches: IO[bytes] | None, modes: IO[bytes], delimiter: str = ",") -> None:
     """Without a file for the `switches`, only the modes are written."""
     escaped = any_name(store, lambda name: CONTROL.search(name) or FORMULA.match(name))
-    spell = spelling(store, lambda name: _cell(for_sheet(name) if escaped else name))
+    format_ids = id_formatter(store, lambda name: _quote_if_needed(escape_for_sheet(name) if escaped else name))
     if switches is not None:
-        _write_table(switch_columns(store, spell), switches, delimiter, escaped)
-    _write_table(mode_columns(store, spell), modes, delimiter, escaped)
+        _write_table(switch_columns(store, format_ids), switches, delimiter, escaped)
+    _write_table(mode_columns(store, format_ids), modes, delimiter, escaped)
 
 
 def write_tabs(store: Store, switches: IO[bytes], modes: IO[bytes]) -> None:
     write(store, switches, modes, "\t")
 
 
-def _cell(name: str) -> str:
-    return name if _BARE.fullmatch(name) else '"' + name.replace('"', '""') + '"'
+def _quote_if_needed(name: str) -> str:
+    return name if _NEEDS_NO_QUOTES.fullmatch(name) else '"' + name.replace('"', '""') + '"'
 
 
-def _write_table(batches: Iterable[Named], file: IO[bytes], delimiter: str, escaped: bool) -> None:
+def _write_table(batches: Iterable[NamedColumns], file: IO[bytes], delimiter: str, escaped: bool) -> None:
     mark = {ESCAPED: ""} if escaped else {}  # an empty column, whose name says it all
-    for at, columns in enumerate(batches):
-        if at == 0:
+    for i, columns in enumerate(batches):
+        if i == 0:
             file.write((delimiter.join(columns | mark) + "\n").encode())
         write_rows(file, columns | mark, delimiter)

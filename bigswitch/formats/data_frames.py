@@ -11,21 +11,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bigswitch.formats.arrays import rows_of
+from bigswitch.formats.arrays import array_rows
 from bigswitch.formats.common.arrow_columns import Column
 from bigswitch.formats.common.column_roles import (
     Roles,
-    announce,
-    guessed_roles,
+    describe_guesses,
     header_score,
+    log_guesses,
     roles_by_name,
     roles_by_position,
 )
-from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Reading, sliced
+from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, ReadOptions, in_batches
 from bigswitch.support.errors import InputError, quoted
 
 
-def is_a(value: Any, module: str, kind: str) -> bool:
+def is_instance(value: Any, module: str, kind: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], kind))
 
 
@@ -38,7 +38,7 @@ def is_column(value: Any) -> bool:
 
 def is_frame(value: Any) -> bool:
     is_arrow = isinstance(value, pa.Table | pa.RecordBatch)
-    return is_arrow or is_a(value, "pandas", "DataFrame") or is_a(value, "polars", "DataFrame")
+    return is_arrow or is_instance(value, "pandas", "DataFrame") or is_instance(value, "polars", "DataFrame")
 
 
 def is_batch(value: Any) -> bool:
@@ -51,26 +51,26 @@ def is_batch(value: Any) -> bool:
     return is_frame(value)
 
 
-def batches_of(items: Iterable[Any], name: str, reading: Reading) -> Iterator[Batch]:
+def batches_of(items: Iterable[Any], name: str, options: ReadOptions) -> Iterator[Batch]:
     count, known = 0, dict[tuple[str, ...], Roles]()
     for are_batches, group in groupby(chain.from_iterable(map(_rows_within, items)), is_batch):
         while item := list(islice(group, 1 if are_batches else BATCH_ROWS)):
             if are_batches and isinstance(item[0], np.ndarray):
-                yield from rows_of(item[0], name, reading, count)
+                yield from array_rows(item[0], name, options, count)
                 count += len(item[0])
                 continue
-            names, cells = _columns(item[0], reading) if are_batches else _transposed(item, name, count)
+            names, cells = _batch_columns(item[0], options) if are_batches else _rows_to_columns(item, name, count)
             if len(set(map(len, cells))) != 1:
                 raise InputError(f"{name}: it needs columns, all of one length")
             if names is None:
-                roles = roles_by_position(len(cells), reading, name)
+                roles = roles_by_position(len(cells), options, name)
             elif known.get(tuple(names)):
                 roles = known[tuple(names)]
             else:
-                roles = known[tuple(names)] = _named_roles(names, name, reading)
+                roles = known[tuple(names)] = _named_roles(names, name, options)
             rows = range(count, count + len(cells[0]))
-            by_role = {role: _plain(cells[at]) for role, at in roles.items()}
-            yield from sliced(by_role, f"{name}, row", rows)
+            by_role = {role: _plain_column(cells[i]) for role, i in roles.items()}
+            yield from in_batches(by_role, f"{name}, row", rows)
             count = rows.stop
 
 
@@ -79,66 +79,66 @@ def _rows_within(item: Any) -> Sequence[Any]:
     return item if isinstance(item, list) and all(isinstance(row, tuple) for row in item) else (item,)
 
 
-def _named_roles(names: Sequence[str], name: str, reading: Reading) -> Roles:
+def _named_roles(names: Sequence[str], name: str, options: ReadOptions) -> Roles:
     """The roles of typed columns. Modes may do without ids: they are then numbered."""
-    if list(names) == [str(at) for at in range(len(names))]:
-        return roles_by_position(len(names), reading, name)
-    ids = reading.kind != "modes" or header_score(names, reading) > 0
-    roles = roles_by_name(names, reading, name, ids)
+    if list(names) == [str(i) for i in range(len(names))]:
+        return roles_by_position(len(names), options, name)
+    ids = options.kind != "modes" or header_score(names, options) > 0
+    roles = roles_by_name(names, options, name, ids)
     if not ids and len(roles) < len(names):
         # The ids may be in a column that was not understood, so this raises.
-        roles_by_name(names, reading, name)
-    announce(name, guessed_roles(roles, names))
+        roles_by_name(names, options, name)
+    log_guesses(name, describe_guesses(roles, names))
     return roles
 
 
-def _columns(batch: Any, reading: Reading) -> tuple[list[str] | None, list[Column]]:
+def _batch_columns(batch: Any, options: ReadOptions) -> tuple[list[str] | None, list[Column]]:
     if isinstance(batch, tuple):
         return None, list(batch)
     if isinstance(batch, Mapping):
         return list(map(str, batch)), list(batch.values())
-    if is_a(batch, "polars", "DataFrame"):
+    if is_instance(batch, "polars", "DataFrame"):
         batch = batch.to_arrow()
     if isinstance(batch, pa.Table | pa.RecordBatch):
         return batch.column_names, batch.columns
     names, cells = list(map(str, batch.columns)), [column for _, column in batch.items()]
     levels = [batch.index.get_level_values(level) for level in range(batch.index.nlevels)]
-    if header_score(names, reading) or names[:2] == ["0", "1"]:
+    if header_score(names, options) or names[:2] == ["0", "1"]:
         return names, cells
-    if reading.kind == "modes":  # an index that only counts the rows says no more than their order
+    if options.kind == "modes":  # an index that only counts the rows says no more than their order
         index = batch.index
-        counting = is_a(index, "pandas", "RangeIndex") and index.equals(type(index)(len(batch)))
+        counting = is_instance(index, "pandas", "RangeIndex") and index.equals(type(index)(len(batch)))
         return (names, cells) if counting or len(levels) > 1 else (["mode", *names], [levels[0], *cells])
     return [*(str(level.name or "") for level in levels), *names], [*levels, *cells]
 
 
-def _transposed(rows: list[Any], name: str, count: int) -> tuple[list[str] | None, list[Column]]:
+def _rows_to_columns(rows: list[Any], name: str, count: int) -> tuple[list[str] | None, list[Column]]:
     """Rows are all tuples of one length, or all mappings with the same keys."""
     # NetworkX's edges(data=True), with keys or not.
     if _has_attributes(rows[0]) and all(map(_has_attributes, rows)):
         rows = [{**attributes, "source": source, "target": target} for source, target, *_, attributes in rows]
     named = isinstance(rows[0], Mapping)
-    for at, row in enumerate(rows):
+    for i, row in enumerate(rows):
         ordered = not named and is_column(row) and not isinstance(row, set | frozenset)
         if not (isinstance(row, Mapping) if named else ordered):
             cause = f"{quoted(row)} is neither a row nor a batch"
-            raise InputError(f"{name}, row {count + at}: {cause}")
+            raise InputError(f"{name}, row {count + i}: {cause}")
         if len(row) != len(rows[0]) or (named and row.keys() != rows[0].keys()):
             cause = "its cells are not those of the rows before it"
-            raise InputError(f"{name}, row {count + at}: {cause}")
+            raise InputError(f"{name}, row {count + i}: {cause}")
     if named:
         return list(map(str, rows[0])), [[row[key] for row in rows] for key in rows[0]]
     cells: list[Column] = list(map(list, zip(*rows, strict=True)))
     if hasattr(rows[0], "_fields"):
         return list(rows[0]._fields) or None, cells
-    return [str(at + 1) for at in range(len(cells))] if len(cells) > 3 else None, cells
+    return [str(i + 1) for i in range(len(cells))] if len(cells) > 3 else None, cells
 
 
 def _has_attributes(row: Any) -> bool:
     return isinstance(row, tuple) and len(row) in (3, 4) and isinstance(row[-1], Mapping)
 
 
-def _plain(column: Any) -> Column:
+def _plain_column(column: Any) -> Column:
     kind = column.type if isinstance(column, pa.Array | pa.ChunkedArray) else None
     # Which Arrow cannot decode.
     if isinstance(kind, pa.DictionaryType) and kind.value_type == pa.string_view():

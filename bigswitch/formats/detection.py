@@ -13,17 +13,23 @@ from typing import IO, Any, Literal
 import numpy as np
 
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.reader_types import Reading, Table
-from bigswitch.formats.common.signatures import HDF5_MARKS, by_bytes, by_members, by_text, is_anndata
-from bigswitch.formats.csv import TextParts
+from bigswitch.formats.common.reader_types import ReadOptions, Table
+from bigswitch.formats.common.signatures import (
+    HDF5_MARKS,
+    is_anndata,
+    refusal_by_bytes,
+    refusal_by_members,
+    refusal_by_text,
+)
+from bigswitch.formats.csv import CsvPartReader
 from bigswitch.formats.matrices.opening import DAMAGE, DAMAGE_IN_PARSERS, OCTAVE, is_json
 from bigswitch.formats.python_objects import from_object
 from bigswitch.formats.registry import FORMATS, Format
 from bigswitch.formats.table_parts import (
+    check_declared_rows,
     check_one_table,
-    compared_with_counts,
     is_parquet,
-    joined,
+    join_parts,
     part_files,
     paths_of,
 )
@@ -32,89 +38,89 @@ from bigswitch.support.errors import InputError, log, plain, quoted
 
 STORE_SUFFIXES = (".h5", ".hdf5", ".hdf")
 
-HEAD = 4096
+_KIND_HEAD_BYTES = 4096
 
 
-def read_table(source: Any, reading: Reading) -> Table:
+def read_table(source: Any, options: ReadOptions) -> Table:
     """The table in a file, a folder, a list of those, or an object."""
-    paths = paths_of(source, reading.kind)
+    paths = paths_of(source, options.kind)
     if not paths:
-        return from_object(source, reading.kind, reading)
-    if reading.format is not None and reading.format not in FORMATS:
-        raise InputError(f"--format is one of {', '.join(FORMATS)}, not {quoted(reading.format)}")
+        return from_object(source, options.kind, options)
+    if options.format is not None and options.format not in FORMATS:
+        raise InputError(f"--format is one of {', '.join(FORMATS)}, not {quoted(options.format)}")
     if len(paths) > 1:
         name = f"{plain(paths[0])} (with {len(paths) - 1:,} more)"
-        return joined(name, paths, partial(_read_path, text=TextParts()), reading)
-    table = _read_path(paths[0], reading, None)
+        return join_parts(name, paths, partial(_read_path, text=CsvPartReader()), options)
+    table = _read_path(paths[0], options, None)
     if table.declared_rows is None:
         return table
-    return replace(table, batches=compared_with_counts([table], table.name))
+    return replace(table, batches=check_declared_rows([table], table.name))
 
 
-def _read_path(path: str, reading: Reading, text: TextParts | None) -> Table:
+def _read_path(path: str, options: ReadOptions, text: CsvPartReader | None) -> Table:
     """`text` reads delimited text, where this is one of several parts."""
     if path not in ("", "-") and os.path.isdir(path):  # noqa: PTH112 (Path raises on odd names)
-        return _read_folder(Path(path), reading, text or TextParts())
-    stream = Stream(path, reading)
-    kind = reading.format or _by_bytes(stream) or _by_text(stream) or _by_suffix(stream) or "csv"
-    _check_options(kind, stream.name, reading)
+        return _read_folder(Path(path), options, text or CsvPartReader())
+    stream = Stream(path, options)
+    kind = options.format or _format_by_bytes(stream) or _format_by_text(stream) or _format_by_suffix(stream) or "csv"
+    _check_options(kind, stream.name, options)
     read = text.read if text and kind == "csv" else FORMATS[kind].function("read")
-    table: Table = read(stream, reading)
+    table: Table = read(stream, options)
     return table
 
 
-def _read_folder(folder: Path, reading: Reading, text: TextParts) -> Table:
+def _read_folder(folder: Path, options: ReadOptions, text: CsvPartReader) -> Table:
     paths = part_files(folder)
-    if reading.format == "parquet" or (reading.format is None and is_parquet(paths)):
+    if options.format == "parquet" or (options.format is None and is_parquet(paths)):
         from bigswitch.formats.parquet import read_folder
 
-        _check_options("parquet", plain(folder), reading)
-        return read_folder(folder, paths, reading)
-    check_one_table(folder, paths, reading)
+        _check_options("parquet", plain(folder), options)
+        return read_folder(folder, paths, options)
+    check_one_table(folder, paths, options)
     log.info(f"{plain(folder)}: its files are read as the parts of one table, {len(paths):,} in all")
-    return joined(plain(folder), list(map(str, paths)), partial(_read_path, text=text), reading)
+    return join_parts(plain(folder), list(map(str, paths)), partial(_read_path, text=text), options)
 
 
-def _check_options(kind: str, name: str, reading: Reading) -> None:
-    if reading.kind == "modes" and not FORMATS[kind].for_modes:
+def _check_options(kind: str, name: str, options: ReadOptions) -> None:
+    if options.kind == "modes" and not FORMATS[kind].for_modes:
         fitting = ", ".join(other for other, row in FORMATS.items() if row.for_modes)
         raise InputError(f"{name}: a {kind} file holds switches; modes come as {fitting}")
-    if reading.kind == "automaton" and not FORMATS[kind].for_modes:
+    if options.kind == "automaton" and not FORMATS[kind].for_modes:
         raise InputError(f"{name}: a {kind} file holds no automaton; give a table of source, target and mode")
     for flag in ("sheet", "header", "columns"):
-        if getattr(reading, flag) is not None and flag not in FORMATS[kind].flags:
-            raise InputError(f"{name}: {reading.flag(flag)} does not apply to a {kind} file")
+        if getattr(options, flag) is not None and flag not in FORMATS[kind].flags:
+            raise InputError(f"{name}: {options.flag(flag)} does not apply to a {kind} file")
 
 
-def _by_bytes(stream: Stream) -> str | None:
-    _refuse(stream, by_bytes(stream.head, stream.suffix))
+def _format_by_bytes(stream: Stream) -> str | None:
+    _refuse(stream, refusal_by_bytes(stream.head, stream.suffix))
     if stream.head.startswith(b"PK\x03\x04"):
-        return _by_members(stream)
-    return _first(lambda row: row.magic and stream.head.startswith(row.magic))
+        return _format_by_members(stream)
+    return _first_format(lambda row: row.magic and stream.head.startswith(row.magic))
 
 
-def _by_members(stream: Stream) -> str:
+def _format_by_members(stream: Stream) -> str:
     try:
         names = zipfile.ZipFile(stream.seekable()).namelist()
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
         raise InputError(f"{stream.name} is a damaged zip archive, or one that was cut short") from None
-    kind = _first(lambda row: row.member and row.member in names)
-    _refuse(stream, by_members(names, known=kind is not None))
+    kind = _first_format(lambda row: row.member and row.member in names)
+    _refuse(stream, refusal_by_members(names, known=kind is not None))
     return kind or "npz"  # nothing but arrays
 
 
-def _by_text(stream: Stream) -> str | None:
+def _format_by_text(stream: Stream) -> str | None:
     text = stream.preview()
-    _refuse(stream, by_text(text, stream.suffix))
-    return _first(lambda row: row.start and re.match(row.start, text, re.IGNORECASE))
+    _refuse(stream, refusal_by_text(text, stream.suffix))
+    return _first_format(lambda row: row.start and re.match(row.start, text, re.IGNORECASE))
 
 
-def _by_suffix(stream: Stream) -> str | None:
+def _format_by_suffix(stream: Stream) -> str | None:
     """The last resort, since a pipe has no extension and a file may have the wrong one."""
-    return _first(lambda row: stream.suffix in row.suffixes)
+    return _first_format(lambda row: stream.suffix in row.suffixes)
 
 
-def _first(fits: Callable[[Format], object]) -> str | None:
+def _first_format(fits: Callable[[Format], object]) -> str | None:
     return next((kind for kind, row in FORMATS.items() if fits(row)), None)
 
 
@@ -130,16 +136,16 @@ def kind_of(path: Path) -> Literal["store", "matrices", "switches"]:
             return "switches"
         if path.is_file():
             with path.open("rb") as file:
-                return _by_content(file, path)
+                return _kind_by_content(file, path)
     return "store"
 
 
-def _by_content(file: IO[bytes], path: Path) -> Literal["store", "matrices", "switches"]:
-    head, suffix = file.read(HEAD), path.suffix.lower()
+def _kind_by_content(file: IO[bytes], path: Path) -> Literal["store", "matrices", "switches"]:
+    head, suffix = file.read(_KIND_HEAD_BYTES), path.suffix.lower()
     if head.startswith((b"MATLAB", *OCTAVE)):
         return "matrices"
     if head.startswith((b"\x93NUMPY", b"PK\x03\x04")):
-        return "matrices" if _holds_stacks(file, head) else "switches"
+        return "matrices" if _holds_mode_matrices(file, head) else "switches"
     if is_anndata(head, suffix):
         return "switches"  # their reader says how to convert it
     if HDF5_SIGNATURE.startswith(head) or any(mark in head for mark in HDF5_MARKS) or suffix in STORE_SUFFIXES:
@@ -147,7 +153,7 @@ def _by_content(file: IO[bytes], path: Path) -> Literal["store", "matrices", "sw
     return "matrices" if suffix == ".mat" or is_json(path, head) else "switches"
 
 
-def _holds_stacks(file: IO[bytes], head: bytes) -> bool:
+def _holds_mode_matrices(file: IO[bytes], head: bytes) -> bool:
     """Switches come as a table, a square matrix, SciPy's sparse archive or a workbook."""
     file.seek(0)
     with suppress(*DAMAGE, *DAMAGE_IN_PARSERS):

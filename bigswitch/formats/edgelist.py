@@ -12,9 +12,9 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from bigswitch.formats.common.arrow_columns import from_strings
-from bigswitch.formats.common.column_roles import announce, guessed_roles, names_value, roles_by_name
+from bigswitch.formats.common.column_roles import describe_guesses, is_value_name, log_guesses, roles_by_name
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Place, Reading, Table
+from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Place, ReadOptions, Table
 from bigswitch.formats.common.text_records import PADDING, SAMPLE_ROWS, Block, head_and_blocks
 from bigswitch.support.errors import InputError, quoted
 
@@ -23,30 +23,30 @@ _ONE_NUMBER = re.compile(r"\{'(\w++)': ([-+.\w]++)\}")  # most lines, which then
 _NUMPY_SCALAR = re.compile(r"(?:np|numpy)\.(?:float|u?int)[0-9]++\((.*)\)")
 
 
-class _Edge(NamedTuple):
+class _EdgeLine(NamedTuple):
     line: int
     source: str
     target: str
     attributes: dict[str, str]
 
 
-def read(stream: Stream, reading: Reading) -> Table:
+def read(stream: Stream, options: ReadOptions) -> Table:
     name = stream.name
-    edges = _edges(head_and_blocks(stream, reading)[1], name, reading)
+    edges = _edges(head_and_blocks(stream, options)[1], name, options)
     sample = list(islice(edges, SAMPLE_ROWS))
     keys = list(dict.fromkeys(key for edge in sample for key in edge.attributes))
-    roles = roles_by_name(keys, reading, name, ids=False)
-    announce(name, ["an edge list of NetworkX, read as directed", *guessed_roles(roles, keys)])
-    wanted = {role: keys[at] for role, at in roles.items()}
+    roles = roles_by_name(keys, options, name, ids=False)
+    log_guesses(name, ["an edge list of NetworkX, read as directed", *describe_guesses(roles, keys)])
+    wanted = {role: keys[i] for role, i in roles.items()}
 
-    def batches(rest: Iterator[_Edge]) -> Iterator[Batch]:
+    def batches(rest: Iterator[_EdgeLine]) -> Iterator[Batch]:
         while some := list(islice(rest, BATCH_ROWS // 8)):
             place = Place(f"{name}, line", [edge.line for edge in some])
-            for at, edge in enumerate(some):
+            for i, edge in enumerate(some):
                 for key in edge.attributes.keys() - keys:
                     keys.append(key)
-                    if not reading.columns and names_value(key):
-                        raise place.fault(at, f"{quoted(key)} appears here, but the first edges do not have it")
+                    if not options.columns and is_value_name(key):
+                        raise place.fault(i, f"{quoted(key)} appears here, but the first edges do not have it")
             cells = {role: [e.attributes.get(key, "") for e in some] for role, key in wanted.items()}
             cells |= {"source": [edge.source for edge in some], "target": [edge.target for edge in some]}
             yield Batch({role: from_strings(column) for role, column in cells.items()}, place)
@@ -54,17 +54,17 @@ def read(stream: Stream, reading: Reading) -> Table:
     return Table(name, batches(chain(sample, edges)))
 
 
-def _edges(blocks: Iterable[Block], name: str, reading: Reading) -> Iterator[_Edge]:
-    comments = "#" if reading.comment is None else reading.comment
+def _edges(blocks: Iterable[Block], name: str, options: ReadOptions) -> Iterator[_EdgeLine]:
+    comments = "#" if options.comment is None else options.comment
     for first, data in blocks:
         for line, raw in enumerate(data.splitlines(), first):
             text, where = raw.decode().strip(PADDING), f"{name}, line {line}"
             match = _LINE.fullmatch(text)
-            if not text or (text[0] in comments and (not match or reading.comment or text[1] in PADDING)):
+            if not text or (text[0] in comments and (not match or options.comment or text[1] in PADDING)):
                 continue
             if text[0] in comments:
-                cure = "say --comment '#' or --comment ''"
-                raise InputError(f"{where}: this may be a comment or an edge; {cure}")
+                advice = "say --comment '#' or --comment ''"
+                raise InputError(f"{where}: this may be a comment or an edge; {advice}")
             ends = match[1].split(None if match[2] == " " else match[2]) if match else []
             if not match or len(ends) != 2:
                 raise InputError(
@@ -72,7 +72,7 @@ def _edges(blocks: Iterable[Block], name: str, reading: Reading) -> Iterator[_Ed
                     "if ids hold spaces, write it with delimiter='\\t'"
                 )
             source, target = (end.strip(PADDING) for end in ends)
-            yield _Edge(line, source, target, _attributes(match[3], where))
+            yield _EdgeLine(line, source, target, _attributes(match[3], where))
 
 
 def _attributes(text: str, where: str) -> dict[str, str]:
@@ -85,14 +85,14 @@ def _attributes(text: str, where: str) -> dict[str, str]:
         if isinstance(tree, ast.Dict):
             pairs = zip(tree.keys, tree.values, strict=True)
             named = ((key.value, value) for key, value in pairs if isinstance(key, ast.Constant))
-            return {str(key): _text(value, text) for key, value in named}
+            return {str(key): _value_text(value, text) for key, value in named}
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         pass
-    cure = "write it with data=['weight']"
-    raise InputError(f"{where}: {quoted(text)} is not a dictionary of attributes; {cure}")
+    advice = "write it with data=['weight']"
+    raise InputError(f"{where}: {quoted(text)} is not a dictionary of attributes; {advice}")
 
 
-def _text(value: ast.expr, source: str) -> str:
+def _value_text(value: ast.expr, source: str) -> str:
     """A number stays as it is written, since Python makes inf of 1e400."""
     if isinstance(value, ast.Constant) and not isinstance(value.value, float):
         text = str(value.value)

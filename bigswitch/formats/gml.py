@@ -10,34 +10,37 @@ from typing import Any
 
 import numpy as np
 
-from bigswitch.formats.common.graph_tables import graph_table, igraph_parts, names_or
+from bigswitch.formats.common.graph_tables import graph_table, igraph_parts, node_labels
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.reader_types import Reading, Table
+from bigswitch.formats.common.reader_types import ReadOptions, Table
 from bigswitch.support.errors import InputError, log, plain
 from bigswitch.support.scratch import Scratch
 
-_GML_ODDITIES = re.compile(rb"""(?mx) "[^"]*+" | ^\#.*+ | NP\.FLOAT64\([^()\s]*+\) | \.(?:(?<![0-9]\.)|(?![0-9]))""")
+_TOKENS_TO_RESPELL = re.compile(
+    rb"""(?mx) "[^"]*+" | ^\#.*+ | NP\.FLOAT64\([^()\s]*+\) | \.(?:(?<![0-9]\.)|(?![0-9]))"""
+)
 
 
-def read(stream: Stream, reading: Reading) -> Table:
+def read(stream: Stream, options: ReadOptions) -> Table:
     name = stream.name
-    graph = _parsed_gml(_GML_ODDITIES.sub(_respelled, stream.text()), name, reading)
-    nodes, (ends, attributes, both) = igraph_parts(graph)
+    graph = _parse_with_igraph(_TOKENS_TO_RESPELL.sub(_respell, stream.text()), name, options)
+    nodes, (ends, attributes, undirected) = igraph_parts(graph)
     if "directed" in attributes:  # igraph keeps this as a mere attribute
         flags = np.array(attributes["directed"], object)
-        both = (flags == 0) | (both & (flags != 1))
+        undirected = (flags == 0) | (undirected & (flags != 1))
     for key in nodes.keys() & {"name", "label"}:
         nodes[key] = [
-            re.sub(r"&#([0-9]{1,7});", _character, cell) if isinstance(cell, str) else cell for cell in nodes[key]
+            re.sub(r"&#([0-9]{1,7});", _decode_reference, cell) if isinstance(cell, str) else cell
+            for cell in nodes[key]
         ]
-    ids = names_or(nodes.get("id", [None] * graph.vcount()), nodes, ("name", "label"), name)
-    return graph_table((ids, nodes), (ends, attributes, both), name, reading, 1)
+    ids = node_labels(nodes.get("id", [None] * graph.vcount()), nodes, ("name", "label"), name)
+    return graph_table((ids, nodes), (ends, attributes, undirected), name, options, 1)
 
 
-def _parsed_gml(text: bytes, name: str, reading: Reading) -> Any:
+def _parse_with_igraph(text: bytes, name: str, options: ReadOptions) -> Any:
     import igraph
 
-    with closing(Scratch(reading.folder, np.uint8)) as copy, warnings.catch_warnings(record=True) as remarks:
+    with closing(Scratch(options.folder, np.uint8)) as copy, warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("always")
         copy.append(np.frombuffer(text, np.uint8))
         copy.file.seek(0)
@@ -56,11 +59,11 @@ def _parsed_gml(text: bytes, name: str, reading: Reading) -> Any:
     return graph
 
 
-def _respelled(match: re.Match[bytes]) -> bytes:
+def _respell(match: re.Match[bytes]) -> bytes:
     """igraph wants a digit on both sides of a point.
     NetworkX writes 1.E-05, and NP.FLOAT64(2.5) for NumPy's 2.5."""
     if match[0].startswith(b"NP"):
-        return _GML_ODDITIES.sub(_respelled, match[0].removeprefix(b"NP.FLOAT64(").removesuffix(b")"))
+        return _TOKENS_TO_RESPELL.sub(_respell, match[0].removeprefix(b"NP.FLOAT64(").removesuffix(b")"))
     if match[0] != b".":  # a string or a comment
         return match[0]
     if match.string[match.start() - 1 : match.start()].isdigit():
@@ -68,6 +71,6 @@ def _respelled(match: re.Match[bytes]) -> bytes:
     return b"0." if match.string[match.end() : match.end() + 1].isdigit() else b"."
 
 
-def _character(match: re.Match[str]) -> str:
+def _decode_reference(match: re.Match[str]) -> str:
     """NetworkX writes all but ASCII as references, which igraph leaves as they are."""
     return chr(int(match[1])) if int(match[1]) < 0x110000 else match[0]

@@ -13,17 +13,17 @@ import numpy as np
 
 from bigswitch.formats.common.arrow_columns import from_strings
 from bigswitch.formats.common.column_roles import ESCAPED
-from bigswitch.formats.common.graph_tables import direction, edge_batches, edge_role, names_or, node_table
+from bigswitch.formats.common.graph_tables import edge_value, mirror_and_mixed, node_labels, node_table, switch_batches
 from bigswitch.formats.common.input_bytes import MAX_LINE_BYTES, Stream
-from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Place, Reading, Table
+from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Place, ReadOptions, Table
 from bigswitch.formats.common.writing import (
     CONTROL,
-    Named,
+    NamedColumns,
     any_name,
-    decoded,
-    encoded,
+    id_formatter,
     mode_columns,
-    spelling,
+    percent_decode,
+    percent_encode,
     switch_columns,
     write_lines,
 )
@@ -32,7 +32,7 @@ from bigswitch.store.reader import Store
 from bigswitch.support.errors import InputError, quoted
 
 _DIRECTED = {"true": True, "1": True, "directed": True, "false": False, "0": False, "undirected": False}
-_REFERENCES = str.maketrans(
+_XML_ESCAPES = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 )
 _NODE_KEYS = {
@@ -44,8 +44,8 @@ _NODE_KEYS = {
 }
 
 
-def read(stream: Stream, reading: Reading) -> Table:
-    name, document = stream.name, _Document(stream.name, reading)
+def read(stream: Stream, options: ReadOptions) -> Table:
+    name, document = stream.name, _GraphmlParser(stream.name, options)
     try:
         for data in stream.xml():
             document.parser.Parse(data)
@@ -57,31 +57,31 @@ def read(stream: Stream, reading: Reading) -> Table:
     if not document.graphs:
         raise InputError(f"{name} is XML, but holds no GraphML graph")
     document.flush()
-    for node, at in document.position.items():
-        if at not in document.nodes:
+    for node, i in document.position.items():
+        if i not in document.nodes:
             cause = f"an edge ends at {quoted(node)}, which is no node"
-            raise InputError(f"{name}, line {document.lines[at]}: {cause}")
+            raise InputError(f"{name}, line {document.lines[i]}: {cause}")
 
     ids = list(document.position)
     defaults = {key: document.defaults["node"][key] for key in document.names("node")}
-    rows = [document.nodes[at] for at in range(len(ids))]
+    rows = [document.nodes[i] for i in range(len(ids))]
     attributes = {key: [row.get(key, defaults[key]) for row in rows] for key in defaults}
-    if all(node == f"n{at}" for at, node in enumerate(ids)):  # igraph's serial numbers
-        ids = names_or(ids, attributes, ("name",), name)
+    if all(node == f"n{i}" for i, node in enumerate(ids)):  # igraph's serial numbers
+        ids = node_labels(ids, attributes, ("name",), name)
     if ESCAPED in document.defaults["graph"]:
-        ids = list(map(decoded, ids))
-    nodes, labels = node_table(ids, attributes, Place(f"{name}, line", document.lines), name, reading)
-    mirror, mixed = direction([both for _, both in document.batches], name)
-    flagged = [(batch, both if mixed else None) for batch, both in document.batches]
-    batches = edge_batches(labels, flagged)
-    return Table(name, batches, mirror=mirror, nodes=nodes, decimal=reading.decimal or ".")
+        ids = list(map(percent_decode, ids))
+    nodes, labels = node_table(ids, attributes, Place(f"{name}, line", document.lines), name, options)
+    mirror, mixed = mirror_and_mixed([undirected for _, undirected in document.batches], name)
+    flagged = [(batch, undirected if mixed else None) for batch, undirected in document.batches]
+    batches = switch_batches(labels, flagged)
+    return Table(name, batches, mirror=mirror, nodes=nodes, decimal=options.decimal or ".")
 
 
-class _Document:
+class _GraphmlParser:
     """Collects nodes and edges as Expat reports them."""
 
-    def __init__(self, name: str, reading: Reading) -> None:
-        self._name, self._reading = name, reading
+    def __init__(self, name: str, options: ReadOptions) -> None:
+        self._name, self._options = name, options
         self.parser = expat.ParserCreate("utf-8")
         self.parser.buffer_text = True
         self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
@@ -113,10 +113,10 @@ class _Document:
     def _node(self, attributes: dict[str, str], key: str) -> int:
         if key not in attributes:
             self._fail(f"this element has no {key}")
-        at = self.position.setdefault(attributes[key], len(self.position))
-        if at == len(self.lines):
+        i = self.position.setdefault(attributes[key], len(self.position))
+        if i == len(self.lines):
             self.lines.append(self.parser.CurrentLineNumber)
-        return at
+        return i
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         if self._hidden:
@@ -135,10 +135,10 @@ class _Document:
             ends = self._node(attributes, "source"), self._node(attributes, "target")
             state = (*ends, self.parser.CurrentLineNumber, not directed, {})
         elif tag == "node":
-            if (at := self._node(attributes, "id")) in self.nodes:
+            if (i := self._node(attributes, "id")) in self.nodes:
                 self._fail(f"the mode {quoted(attributes['id'])} is listed twice")
-            state = self.nodes[at] = {}
-            self.lines[at] = self.parser.CurrentLineNumber
+            state = self.nodes[i] = {}
+            self.lines[i] = self.parser.CurrentLineNumber
         elif tag == "key":
             state = self._key(attributes)
         elif tag == "graph":
@@ -214,44 +214,44 @@ class _Document:
     def flush(self) -> None:
         """Pack the edges so far into a batch."""
         if not self.batches:
-            self._role = edge_role(self.names("edge"), self._name, self._reading)
+            self._role = edge_value(self.names("edge"), self._name, self._options)
         numbers = np.array([edge[:4] for edge in self._edges], np.int64)
-        sources, targets, lines, both = numbers.reshape(-1, 4).T
+        sources, targets, lines, undirected = numbers.reshape(-1, 4).T
         cells: dict[str, Any] = {"source": sources, "target": targets}
         if self._role:
             role, key = self._role
             default = self.defaults["edge"][key] or ""
             cells[role] = from_strings([edge[4].get(key, default) for edge in self._edges])
-        self.batches.append((Batch(cells, Place(f"{self._name}, line", lines)), both.astype(bool)))
+        self.batches.append((Batch(cells, Place(f"{self._name}, line", lines)), undirected.astype(bool)))
         self._edges.clear()
 
 
 def write(store: Store, file: IO[bytes]) -> None:
     escaped = any_name(store, CONTROL.search)
-    spell = spelling(store, lambda name: (encoded(name) if escaped else name).translate(_REFERENCES))
+    format_ids = id_formatter(store, lambda name: (percent_encode(name) if escaped else name).translate(_XML_ESCAPES))
     kinds = _NODE_KEYS | {"dwell_max": "double"} if store.endless else _NODE_KEYS
-    keys = [_key("node", name, kind) for name, kind in kinds.items()]
+    keys = [_key_element("node", name, kind) for name, kind in kinds.items()]
     if store.weighted:
-        keys.append(_key("edge", "weight", "double"))
+        keys.append(_key_element("edge", "weight", "double"))
     if escaped:
-        keys.append(_key("graph", ESCAPED, "boolean"))
+        keys.append(_key_element("graph", ESCAPED, "boolean"))
     file.write(b'<?xml version="1.0" encoding="UTF-8"?>\n')
     file.write(b'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
     file.write("".join(keys).encode())
     file.write(b'<graph edgedefault="directed">\n')
-    for columns in mode_columns(store, spell):
+    for columns in mode_columns(store, format_ids):
         name = columns.pop("mode")
-        write_lines(file, '<node id="', name, '">', *_data("n", {"name": name, **columns}), "</node>")
-    for columns in switch_columns(store, spell):
+        write_lines(file, '<node id="', name, '">', *_data_elements("n", {"name": name, **columns}), "</node>")
+    for columns in switch_columns(store, format_ids):
         ends = 'source="', columns.pop("source"), '" target="', columns.pop("target")
-        write_lines(file, "<edge ", *ends, '">', *_data("e", columns), "</edge>")
+        write_lines(file, "<edge ", *ends, '">', *_data_elements("e", columns), "</edge>")
     file.write(b"</graph>\n</graphml>\n")
 
 
-def _key(domain: str, name: str, kind: str) -> str:
+def _key_element(domain: str, name: str, kind: str) -> str:
     return f'<key id="{domain[0]}_{name}" for="{domain}" attr.name="{name}" attr.type="{kind}"/>\n'
 
 
-def _data(prefix: str, columns: Named) -> Iterator[Any]:
+def _data_elements(prefix: str, columns: NamedColumns) -> Iterator[Any]:
     for name, column in columns.items():
         yield from (f'<data key="{prefix}_{name}">', column, "</data>")

@@ -13,9 +13,9 @@ from bigswitch.constraints.self_loops import self_loops
 from bigswitch.formats import csv
 from bigswitch.formats.common.arrow_columns import from_numpy
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.reader_types import Reading, Table
-from bigswitch.formats.common.text_batches import counted, declared_counts, parsed_batches
-from bigswitch.formats.common.text_records import SPACES, Layout, Record, head_and_blocks, records
+from bigswitch.formats.common.reader_types import ReadOptions, Table
+from bigswitch.formats.common.text_batches import declared_counts, parsed_batches, require_count
+from bigswitch.formats.common.text_records import SPACES, Record, TextLayout, head_and_blocks, records
 from bigswitch.formats.common.writing import switch_columns, write_rows
 from bigswitch.store.reader import Store
 from bigswitch.support.errors import InputError, quoted
@@ -23,8 +23,8 @@ from bigswitch.support.errors import InputError, quoted
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
-def read(stream: Stream, reading: Reading) -> Table:
-    head, blocks = head_and_blocks(stream, reading)
+def read(stream: Stream, options: ReadOptions) -> Table:
+    head, blocks = head_and_blocks(stream, options)
     rows, name = records(head, 1, SPACES, "%"), stream.name
     banner = next(rows, Record(1, [], 0))
     words, where = [word.lower() for word in banner.cells], f"{name}, line {banner.line}"
@@ -32,8 +32,8 @@ def read(stream: Stream, reading: Reading) -> Table:
         cause = "it should read like %%MatrixMarket matrix coordinate real general"
         raise InputError(f"{where}: {cause}")
     if words[2] != "coordinate":
-        cure = "save a sparse matrix"
-        raise InputError(f"{where}: a dense array cannot say which switches are allowed; {cure}")
+        advice = "save a sparse matrix"
+        raise InputError(f"{where}: a dense array cannot say which switches are allowed; {advice}")
     if words[3] not in ("real", "double", "integer", "unsigned-integer", "pattern"):
         raise InputError(f"{where}: weights are real numbers, not {quoted(words[3])}")
     sizes = _size_line(rows, banner)
@@ -44,10 +44,10 @@ def read(stream: Stream, reading: Reading) -> Table:
         raise InputError(f"{name}, line {sizes.line}: {cause}")
     roles = {"source": 0, "target": 1}
     if words[3] != "pattern":
-        roles[reading.values or "weight"] = 2
-    batches = parsed_batches(blocks, Layout(roles, len(roles), sizes.line + 1, comments="%"), name)
-    table = Table(name, counted(batches, entries, where), height, 1, entries, _MIRROR[words[4]])
-    return replace(table, decimal=reading.decimal or ".")
+        roles[options.values or "weight"] = 2
+    batches = parsed_batches(blocks, TextLayout(roles, len(roles), sizes.line + 1, comments="%"), name)
+    table = Table(name, require_count(batches, entries, where), height, 1, entries, _MIRROR[words[4]])
+    return replace(table, decimal=options.decimal or ".")
 
 
 def _size_line(rows: Iterable[Record], banner: Record) -> Record:

@@ -4,12 +4,12 @@ import numpy as np
 
 from bigswitch.formats.arrays import from_array
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.reader_types import Reading, Table
+from bigswitch.formats.common.reader_types import ReadOptions, Table
 from bigswitch.formats.matrices.numpy_files import read_header
 from bigswitch.support.errors import InputError, plain
 
 
-def read(stream: Stream, reading: Reading) -> Table:
+def read(stream: Stream, options: ReadOptions) -> Table:
     """Mapped, so a header that declares more than the file holds is refused and allocates
     nothing."""
     file = stream.seekable()
@@ -26,4 +26,4 @@ def read(stream: Stream, reading: Reading) -> Table:
             f"{stream.name} has {surplus:,} bytes after its array, as when np.save appends to an open "
             "file; save one array, or each in a file of its own"
         )
-    return from_array(array, stream.name, reading)
+    return from_array(array, stream.name, options)

@@ -2,11 +2,11 @@
 
 from bigswitch.formats.arrays import from_sparse
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.reader_types import Reading, Table
+from bigswitch.formats.common.reader_types import ReadOptions, Table
 from bigswitch.support.errors import InputError, plain
 
 
-def read(stream: Stream, reading: Reading) -> Table:
+def read(stream: Stream, options: ReadOptions) -> Table:
     from scipy.sparse import load_npz
 
     try:
@@ -16,4 +16,4 @@ def read(stream: Stream, reading: Reading) -> Table:
     except Exception as fault:  # a damaged archive raises a dozen kinds
         cause = plain(fault) if "does not contain" not in str(fault) else "linear modes go after --matrices"
         raise InputError(f"{stream.name} is not a sparse matrix from scipy.sparse.save_npz: {cause}") from None
-    return from_sparse(matrix, stream.name, reading)
+    return from_sparse(matrix, stream.name, options)

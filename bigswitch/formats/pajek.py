@@ -16,33 +16,33 @@ from typing import NoReturn
 import numpy as np
 
 from bigswitch.formats.common.arrow_columns import from_strings
-from bigswitch.formats.common.cells import has_nonzero_digit, number
-from bigswitch.formats.common.graph_tables import graph_table, is_node_role, names_or
+from bigswitch.formats.common.cells import has_nonzero_digit, parse_number
+from bigswitch.formats.common.graph_tables import graph_table, is_node_role, node_labels
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.reader_types import Reading, Table
+from bigswitch.formats.common.reader_types import ReadOptions, Table
 from bigswitch.support.errors import InputError, log, quoted
 
 SPARE_VERTICES = 10**6  # a file may declare this many more vertices than it has bytes
 
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _DRAWING = re.compile(r"[A-Za-z\[%]")  # what starts a drawing word, a time span or a comment
-_LINKS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
+_EDGE_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 _OTHER_OBJECTS = ("*partition", "*vector", "*permutation")  # of a project file; each has a *Vertices of its own
 
 
-def read(stream: Stream, reading: Reading) -> Table:
+def read(stream: Stream, options: ReadOptions) -> Table:
     name = stream.name
-    network = _Network(stream.text().decode(), name, cache(partial(is_node_role, reading)))
+    network = _PajekParser(stream.text().decode(), name, cache(partial(is_node_role, options)))
     vertices = range(network.size)
-    nodes = {key: [cells.get(at) for at in vertices] for key, cells in network.attributes.items()}
-    ids = names_or(range(1, network.size + 1), nodes, ("name",), name)
+    nodes = {key: [cells.get(i) for i in vertices] for key, cells in network.attributes.items()}
+    ids = node_labels(range(1, network.size + 1), nodes, ("name",), name)
     attributes = {"weight": from_strings(network.weights)} if any(network.weights) else {}
     edges = np.array(network.ends).reshape(-1, 2), attributes, np.array(network.undirected, bool)
-    table = graph_table((ids, nodes), edges, name, reading, 1, np.array(network.lines))
-    return replace(table, decimal=reading.decimal or ".")
+    table = graph_table((ids, nodes), edges, name, options, 1, np.array(network.lines))
+    return replace(table, decimal=options.decimal or ".")
 
 
-class _Network:
+class _PajekParser:
     """The first network in `text`.
     Vertices count from 0, and weights are still text, empty where there is none.
 
@@ -86,7 +86,7 @@ class _Network:
                 self._vertex_line([in_quotes or bare for in_quotes, bare in _WORD.findall(line)])
             elif self._section == "*matrix":
                 self._matrix_line(words)
-            elif self._section in _LINKS:
+            elif self._section in _EDGE_SECTIONS:
                 # "2:" is the number of a relation.
                 self._link_line(words[1:] if words[0][-1] == ":" else words)
             elif not self.size and self._section in ("", "*network"):
@@ -95,16 +95,16 @@ class _Network:
     def _begin_section(self, section: str, words: list[str]) -> None:
         self._section, self._entries = section, 0
         if section == "*vertices":
-            self.size = _whole(words[1]) if len(words) > 1 else 0
-            self._first_kind = _whole(words[2]) if len(words) > 2 else 0
+            self.size = _count_or_zero(words[1]) if len(words) > 1 else 0
+            self._first_kind = _count_or_zero(words[2]) if len(words) > 2 else 0
             if not self._first_kind < self.size <= self._most:
                 self._fail(
                     "the number of vertices is not one, or is above the limit of "
                     f"{SPARE_VERTICES:,} and one more for each byte of the file"
                 )
-        elif section in _LINKS and not self.size:
+        elif section in _EDGE_SECTIONS and not self.size:
             self._fail("a Pajek network begins with *Vertices and their number")
-        elif section not in (*_LINKS, "*network"):
+        elif section not in (*_EDGE_SECTIONS, "*network"):
             cause = f"the section {quoted(words[0])} is not read"
             log.warning(f"{self._name}, line {self._line}: {cause}")
 
@@ -114,7 +114,7 @@ class _Network:
             self._fail(f"the matrix above has {self._entries:,} numbers, not {rows:,} x {width:,}")
 
     def _vertex(self, word: str) -> int:
-        vertex = _whole(word)
+        vertex = _count_or_zero(word)
         if not 0 < vertex <= self.size:
             self._fail(f"{quoted(word)} is not the number of a vertex, 1 to {self.size:,}")
         return vertex - 1
@@ -138,7 +138,7 @@ class _Network:
         if len(words) < 2:
             self._fail("a switch needs a source and a target")
         weight = words[2] if len(words) > 2 else ""
-        if _DRAWING.match(weight) and number(weight) is None:
+        if _DRAWING.match(weight) and parse_number(weight) is None:
             weight = ""
         self._add(self._vertex(words[0]), self._vertex(words[1]), weight, undirected)
 
@@ -146,7 +146,7 @@ class _Network:
         for word in words:
             row, column = divmod(self._entries, self.size - self._first_kind)
             self._entries += 1
-            if number(word.replace(",", ".")) != 0 or has_nonzero_digit(word):
+            if parse_number(word.replace(",", ".")) != 0 or has_nonzero_digit(word):
                 self._add(row, self._first_kind + column, word, self._first_kind > 0)
 
     def _add(self, source: int, target: int, weight: str, undirected: bool) -> None:
@@ -156,5 +156,5 @@ class _Network:
         self.undirected.append(undirected)
 
 
-def _whole(word: str) -> int:
+def _count_or_zero(word: str) -> int:
     return int(word) if word.isdecimal() and len(word) < 16 else 0

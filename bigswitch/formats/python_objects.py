@@ -11,20 +11,20 @@ import numpy as np
 import pyarrow as pa
 
 from bigswitch.formats.arrays import from_array, from_sparse, from_square
-from bigswitch.formats.common.column_roles import announce, header_score, normal_name, unnamed_value
+from bigswitch.formats.common.column_roles import header_score, log_guesses, normal_name, unnamed_value_role
 from bigswitch.formats.common.graph_tables import (
-    edge_batches,
     from_edges,
     from_igraph,
     from_networkx,
     from_rustworkx,
     node_table,
+    switch_batches,
 )
-from bigswitch.formats.common.reader_types import BATCH_ROWS, Place, Reading, Table
-from bigswitch.formats.data_frames import batches_of, is_a, is_batch, is_column, is_frame
+from bigswitch.formats.common.reader_types import BATCH_ROWS, Place, ReadOptions, Table
+from bigswitch.formats.data_frames import batches_of, is_batch, is_column, is_frame, is_instance
 from bigswitch.support.errors import InputError, log
 
-_GRAPHS = {
+_GRAPH_READERS = {
     ("igraph", "Graph"): from_igraph,
     ("networkx", "Graph"): from_networkx,
     ("rustworkx", "PyGraph"): from_rustworkx,
@@ -32,85 +32,85 @@ _GRAPHS = {
 }
 
 
-def from_object(value: Any, name: str, reading: Reading) -> Table:
+def from_object(value: Any, name: str, options: ReadOptions) -> Table:
     if type(value).__module__.startswith("dask") and hasattr(value, "columns"):
         partitions = (partition.compute() for partition in value.to_delayed())
-        value = partitions if reading.kind == "switches" else value.compute()
-    if reading.kind == "switches":
-        refuse_linear_modes(value, name, reading)
-    if reading.kind == "automaton":
-        return _from_automaton(value, name, reading)
+        value = partitions if options.kind == "switches" else value.compute()
+    if options.kind == "switches":
+        _refuse_linear_modes(value, name, options)
+    if options.kind == "automaton":
+        return _from_automaton(value, name, options)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value):
-        return from_sparse(value, name, reading)
-    for (module, kind), convert in _GRAPHS.items():
-        if is_a(value, module, kind):
-            return convert(value, name, reading)
-    if is_a(value, "polars", "LazyFrame"):
+        return from_sparse(value, name, options)
+    for (module, kind), convert in _GRAPH_READERS.items():
+        if is_instance(value, module, kind):
+            return convert(value, name, options)
+    if is_instance(value, "polars", "LazyFrame"):
         frames = value.collect_batches() if hasattr(value, "collect_batches") else [value.collect()]
-        return Table(name, batches_of(frames, name, reading))
+        return Table(name, batches_of(frames, name, options))
     if isinstance(value, np.ndarray):
-        return from_array(value, name, reading)
-    if reading.kind == "modes":
-        return _from_table(_as_mode_columns(value, name, reading), name, reading)
-    return _from_switches(value, name, reading)
+        return from_array(value, name, options)
+    if options.kind == "modes":
+        return _from_table(_as_mode_columns(value, name, options), name, options)
+    return _from_switches(value, name, options)
 
 
-def _from_automaton(value: Any, name: str, reading: Reading) -> Table:
-    if is_a(value, "polars", "LazyFrame"):
+def _from_automaton(value: Any, name: str, options: ReadOptions) -> Table:
+    if is_instance(value, "polars", "LazyFrame"):
         value = value.collect()
     if isinstance(value, np.ndarray):
-        return from_array(value, name, reading)
-    if hasattr(value, "nnz") or any(is_a(value, module, kind) for module, kind in _GRAPHS):
+        return from_array(value, name, options)
+    if hasattr(value, "nnz") or any(is_instance(value, module, kind) for module, kind in _GRAPH_READERS):
         raise InputError(f"{name} must be a table of source, target and mode, not a {type(value).__name__}")
-    return _from_table(value, name, reading)
+    return _from_table(value, name, options)
 
 
-def _as_mode_columns(value: Any, name: str, reading: Reading) -> Any:
+def _as_mode_columns(value: Any, name: str, options: ReadOptions) -> Any:
     """Bare weights or ids get the names of their columns. Anything else stays as it is."""
     if isinstance(value, pa.Array | pa.ChunkedArray) and not pa.types.is_struct(value.type):
         value = value.to_pylist()
-    is_polars = is_a(value, "polars", "Series")
+    is_polars = is_instance(value, "polars", "Series")
     if is_polars and not (value.dtype.is_numeric() or value.dtype.is_nested()):
         return {"mode": value}
-    if is_a(value, "pandas", "Series") or (is_polars and value.dtype.is_numeric()):
+    if is_instance(value, "pandas", "Series") or (is_polars and value.dtype.is_numeric()):
         named = normal_name(value.name) in ("weight", "lambda")
-        return value.to_frame(value.name if named else unnamed_value(reading, name, value))
+        return value.to_frame(value.name if named else unnamed_value_role(options, name, value))
     if isinstance(value, Mapping) and not any(map(is_column, value.values())):
         cells = list(value.values())
-        return {"mode": list(value), unnamed_value(reading, name, cells): cells}
+        return {"mode": list(value), unnamed_value_role(options, name, cells): cells}
     if isinstance(value, Sequence) and not any(isinstance(item, Iterable) for item in value):
-        return {unnamed_value(reading, name, value): value}
+        return {unnamed_value_role(options, name, value): value}
     if isinstance(value, Sequence) and all(isinstance(item, str) for item in value):
         return {"mode": value}
     return value
 
 
-def _from_switches(value: Any, name: str, reading: Reading) -> Table:
-    if not reading.columns and (table := _from_matrix(value, name, reading)):
+def _from_switches(value: Any, name: str, options: ReadOptions) -> Table:
+    if not options.columns and (table := _from_matrix(value, name, options)):
         return table
     is_mapping = isinstance(value, Mapping)
     if is_mapping and value and all(isinstance(key, tuple) and len(key) in (2, 3) for key in value):
         # A third part is the key of a multigraph.
         value = [(*key[:2], weight) for key, weight in value.items()]
-    elif is_mapping and not reading.columns and _holds_successors(value, name, reading):
-        announce(name, ["each key is a mode, with the list of its successors"])
+    elif is_mapping and not options.columns and _holds_successors(value, name, options):
+        log_guesses(name, ["each key is a mode, with the list of its successors"])
         edges: list[Any] = [(source, target, {}) for source in value for target in value[source]]
         nodes: dict[Any, Any] = {node: {} for node in chain(value, *value.values())}
-        return from_edges(nodes, edges, True, name, reading)
+        return from_edges(nodes, edges, True, name, options)
     elif isinstance(value, tuple | list) and len(value) == 2 and getattr(value[0], "ndim", 0) == 2:
         value = _ends_and_values(value, name)
-    elif _ends_in_keys(value):
+    elif _has_multigraph_keys(value):
         log.warning(
             f"{name}: the third cells are read as weights, but look like the keys of a multigraph; "
             "if they are, pass the graph itself"
         )
-    return _from_table(value, name, reading)
+    return _from_table(value, name, options)
 
 
-def _from_table(value: Any, name: str, reading: Reading) -> Table:
-    if not reading.columns and _may_be_rows_or_columns(value):
-        cure = "pass a list of tuples, or a dictionary of columns"
-        raise InputError(f"{name}: these may be rows or columns; {cure}")
+def _from_table(value: Any, name: str, options: ReadOptions) -> Table:
+    if not options.columns and _may_be_rows_or_columns(value):
+        advice = "pass a list of tuples, or a dictionary of columns"
+        raise InputError(f"{name}: these may be rows or columns; {advice}")
     if is_batch(value):
         value = [value]
     elif hasattr(value, "__arrow_c_stream__"):
@@ -120,7 +120,7 @@ def _from_table(value: Any, name: str, reading: Reading) -> Table:
     if not isinstance(value, Iterable) or isinstance(value, bytes) or is_open_file:
         kind = type(value).__name__
         raise InputError(f"{name} must be a path, a table, an array or a graph, not a {kind}")
-    return Table(name, batches_of(value, name, reading))
+    return Table(name, batches_of(value, name, options))
 
 
 def _may_be_rows_or_columns(value: Any) -> bool:
@@ -131,18 +131,18 @@ def _may_be_rows_or_columns(value: Any) -> bool:
     return flat and all(len(item) in (2, 3) for item in value)
 
 
-def _holds_successors(value: Mapping[Any, Any], name: str, reading: Reading) -> bool:
+def _holds_successors(value: Mapping[Any, Any], name: str, options: ReadOptions) -> bool:
     """Whether a dictionary gives each mode's successors. If not, it holds columns."""
     if any(isinstance(item, Mapping) for item in value.values()):
-        cure = "pass {(source, target): weight}, lists of successors, or the graph or frame that it came from"
-        raise InputError(f"{name}: a dictionary of dictionaries may be by row or by column; {cure}")
+        advice = "pass {(source, target): weight}, lists of successors, or the graph or frame that it came from"
+        raise InputError(f"{name}: a dictionary of dictionaries may be by row or by column; {advice}")
     if not value or not all(map(is_column, value.values())):
         return False
     names = list(map(str, value))
-    numbered = names == [str(at) for at in range(len(names))]
+    numbered = names == [str(i) for i in range(len(names))]
     ordered = not any(isinstance(item, set | frozenset) for item in value.values())
     aligned = ordered and len(set(map(len, value.values()))) == 1
-    if aligned and (numbered or header_score(names, reading)):
+    if aligned and (numbered or header_score(names, options)):
         if all(_are_distinct_keys(item, value) for item in value.values()):
             return True
         if numbered:
@@ -170,13 +170,13 @@ def _ends_and_values(pair: Sequence[Any], name: str) -> Any:
         return pair
     ends = np.asarray(ends)
     if ends.shape == (2, 2) and ends[0, 1] != ends[1, 0]:
-        cure = "pass (sources, targets, weights)"
-        raise InputError(f"{name}: a 2 by 2 array may be an edge index or two pairs; {cure}")
+        advice = "pass (sources, targets, weights)"
+        raise InputError(f"{name}: a 2 by 2 array may be an edge index or two pairs; {advice}")
     sources, targets = ends if len(ends) == 2 else ends.T
     return iter([(sources, targets, np.asarray(cells) if hasattr(cells, "ndim") else cells)])
 
 
-def _ends_in_keys(rows: Any) -> bool:
+def _has_multigraph_keys(rows: Any) -> bool:
     """Whether the first rows end in 0 for a new pair of modes, and count on for its repeats, as
     NetworkX's keys do."""
     if not (isinstance(rows, list | tuple | set) or type(rows).__module__.startswith("networkx")):
@@ -191,18 +191,18 @@ def _ends_in_keys(rows: Any) -> bool:
     return bool(seen)
 
 
-def _from_matrix(value: Any, name: str, reading: Reading) -> Table | None:
+def _from_matrix(value: Any, name: str, options: ReadOptions) -> Table | None:
     """The switches of a square frame or of nested lists, whose first columns would otherwise pass
     for a table."""
-    if is_a(value, "pandas", "DataFrame"):
+    if is_instance(value, "pandas", "DataFrame"):
         if not 1 < len(value) == value.shape[1] or set(value.index) != set(value.columns):
             return None
         labels = list(value.index)
         if list(value.columns) != list(range(len(labels))):
-            matrix = from_square(value[labels].to_numpy(), name, reading)
-            nodes, ids = node_table(labels, {}, Place(f"{name}, row", range(len(labels))), name, reading)
+            matrix = from_square(value[labels].to_numpy(), name, options)
+            nodes, ids = node_table(labels, {}, Place(f"{name}, row", range(len(labels))), name, options)
             directed = ((batch, None) for batch in matrix.batches)
-            return Table(name, edge_batches(ids, directed), nodes=nodes)
+            return Table(name, switch_batches(ids, directed), nodes=nodes)
         array = value.sort_index().to_numpy()
     elif isinstance(value, list) and all(isinstance(row, list) and len(row) == len(value) for row in value):
         if not all(isinstance(cell, numbers.Real) for row in value for cell in row):
@@ -217,25 +217,25 @@ def _from_matrix(value: Any, name: str, reading: Reading) -> Table | None:
         like_matrix = len(array) == 3 and (not array.diagonal().any() or np.isin(array, (0, 1)).all())
         if not like_matrix:
             return None
-    return from_array(array, name, reading)
+    return from_array(array, name, options)
 
 
-def refuse_linear_modes(value: Any, name: str, reading: Reading) -> None:
+def _refuse_linear_modes(value: Any, name: str, options: ReadOptions) -> None:
     """Small matrices of whole numbers may also be batches of rows, so those draw only a warning."""
     if isinstance(value, Mapping):
-        if not any(_is_square(item) or _is_stack(item) for item in value.values()):
+        if not any(_is_square(item) or _is_matrix_list(item) for item in value.values()):
             return
-    elif not _is_stack(value):
+    elif not _is_matrix_list(value):
         return
-    elif not isinstance(value, np.ndarray) and all(_may_be_rows(item, reading) for item in value):
-        if not reading.columns and not reading.weightless:
+    elif not isinstance(value, np.ndarray) and all(_may_be_rows(item, options) for item in value):
+        if not options.columns and not options.weightless:
             log.warning(f"{name}: read as batches of rows; if these are the modes' matrices, write matrices=")
         return
-    cure = "write matrices= before them, since the first argument is the allowed switches"
-    raise InputError(f"{name}: these look like the matrices of linear modes; {cure}")
+    advice = "write matrices= before them, since the first argument is the allowed switches"
+    raise InputError(f"{name}: these look like the matrices of linear modes; {advice}")
 
 
-def _is_stack(value: Any) -> bool:
+def _is_matrix_list(value: Any) -> bool:
     if not _is_sequence(value):
         return False
     return all(_is_square(item) or (hasattr(item, "nstates") and hasattr(item, "A")) for item in value)
@@ -253,13 +253,13 @@ def _is_square(value: Any) -> bool:
     return all(isinstance(cell, int | float | np.number) for row in value for cell in row)
 
 
-def _may_be_rows(square: Any, reading: Reading) -> bool:
+def _may_be_rows(square: Any, options: ReadOptions) -> bool:
     """Batches are arrays, lists of rows as tuples, and tuples of columns."""
     if isinstance(square, list) and not all(isinstance(row, tuple) for row in square):
         return False
     if not _is_square(square):
         return False
-    if reading.columns:
+    if options.columns:
         return True
     array = np.array(square, complex)
     ends = array[:2] if isinstance(square, tuple) else array[:, :2]

@@ -11,8 +11,8 @@ from typing import Any
 from urllib.parse import unquote
 
 from bigswitch.formats.common.cells import with_decimal_point
-from bigswitch.formats.common.column_roles import ID_ROLES, names_role
-from bigswitch.formats.common.reader_types import Batch, Reading, Table
+from bigswitch.formats.common.column_roles import ID_ROLES, is_role_name
+from bigswitch.formats.common.reader_types import Batch, ReadOptions, Table
 from bigswitch.formats.common.signatures import inner_suffix
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, plain, quoted
@@ -34,7 +34,7 @@ def paths_of(source: Any, kind: str) -> list[str]:
 def part_files(folder: Path) -> list[Path]:
     """The files that hold rows, in the order of their numbers."""
     try:
-        paths = sorted(_files(folder), key=_natural)
+        paths = sorted(_data_files(folder), key=_natural_sort_key)
         doubt = _sign_of_missing_parts(folder, paths)
     except OSError as fault:
         raise InputError(f"{plain(fault.filename or folder)} cannot be read: {fault.strerror}") from None
@@ -45,14 +45,14 @@ def part_files(folder: Path) -> list[Path]:
     return paths
 
 
-def partition(path: Path) -> dict[str, str]:
+def partition_columns(path: Path) -> dict[str, str]:
     """The columns in the names of folders, as in source=idle/part-0.parquet."""
     pairs = (folder.split("=", 1) for folder in path.parts[:-1])
     null = "__HIVE_DEFAULT_PARTITION__"
     return {unquote(column): "" if cell == null else unquote(cell) for column, cell in pairs}
 
 
-def _files(folder: Path) -> Iterator[Path]:
+def _data_files(folder: Path) -> Iterator[Path]:
     """Names that start with _ or . are the writer's notes, such as _SUCCESS and checksums."""
     for path in folder.iterdir():
         if path.name in ("_delta_log", ".hoodie"):
@@ -65,12 +65,12 @@ def _files(folder: Path) -> Iterator[Path]:
         if not path.is_dir():
             yield path
         elif "=" in path.name:
-            yield from _files(path)
+            yield from _data_files(path)
         else:
             raise InputError(f"{plain(folder)} is a folder, and {plain(path)} is no part of a table; name the files")
 
 
-def _natural(path: Path) -> str:
+def _natural_sort_key(path: Path) -> str:
     """Puts part.2 before part.10."""
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), str(path))
 
@@ -103,7 +103,7 @@ def is_parquet(paths: Sequence[Path]) -> bool:
     return False
 
 
-def check_one_table(folder: Path, paths: Sequence[Path], reading: Reading) -> None:
+def check_one_table(folder: Path, paths: Sequence[Path], options: ReadOptions) -> None:
     """Almost any text passes for rows, so a stray file such as a README is told by its extension."""
     for path in paths:
         if _extension(path) != _extension(paths[0]):
@@ -111,8 +111,8 @@ def check_one_table(folder: Path, paths: Sequence[Path], reading: Reading) -> No
                 f"{plain(folder)} is a folder, and {plain(paths[0])} and {plain(path)} differ in their "
                 "extensions, so they may not be parts of one table; name the files, or move the others away"
             )
-        for column in partition(path.relative_to(folder)):
-            if names_role(column, reading):
+        for column in partition_columns(path.relative_to(folder)):
+            if is_role_name(column, options):
                 raise InputError(
                     f"{plain(folder)} has the column {quoted(column)} only in the names of its folders; "
                     "write it as Parquet, or without partitioning by that column"
@@ -123,28 +123,30 @@ def _extension(path: Path) -> str:
     return re.sub(r"[0-9]+", "", inner_suffix(path))
 
 
-def joined(name: str, paths: Sequence[str], read: Callable[[str, Reading], Table], reading: Reading) -> Table:
+def join_parts(
+    name: str, paths: Sequence[str], read: Callable[[str, ReadOptions], Table], options: ReadOptions
+) -> Table:
     """The rows of all `paths`, each of which `read` opens when its turn comes."""
 
     def tables() -> Generator[Table, None, None]:
         with progress.task("Reading parts", len(paths)) as advance:
             for path in paths:
                 with ExitStack() as stack:
-                    yield read(path, replace(reading, stack=stack))
+                    yield read(path, replace(options, stack=stack))
                 advance(1)
 
-    parts = reading.stack.enter_context(closing(tables()))
-    return Table(name, compared_with_counts(_alike(parts), name))
+    parts = options.stack.enter_context(closing(tables()))
+    return Table(name, check_declared_rows(_consistent_parts(parts), name))
 
 
-def _alike(parts: Iterable[Table]) -> Iterator[Table]:
+def _consistent_parts(parts: Iterable[Table]) -> Iterator[Table]:
     """The parts that are not empty, checked to have the same roles, and all with decimal points."""
     first_name, first_roles = "", set[str]()
     empty = []
     for part in parts:
         if part.size is not None or part.nodes:
-            cure = "give it alone, or save each part as a table of source, target and weight"
-            raise InputError(f"{part.name} is a whole matrix or graph, so it cannot be one of several parts; {cure}")
+            advice = "give it alone, or save each part as a table of source, target and weight"
+            raise InputError(f"{part.name} is a whole matrix or graph, so it cannot be one of several parts; {advice}")
         batches = iter(part.batches)
         top = next(batches, None)
         if top is None:
@@ -159,18 +161,18 @@ def _alike(parts: Iterable[Table]) -> Iterator[Table]:
                 f"{', '.join(sorted(first_roles))}, so they are not parts of one table"
             )
         batches = chain([top], batches)
-        yield replace(part, batches=batches if part.decimal == "." else map(_with_points, batches))
+        yield replace(part, batches=batches if part.decimal == "." else map(_with_decimal_points, batches))
     if empty:
         others = f", and so are {len(empty) - 1:,} more parts" if len(empty) > 1 else ""
         log.info(f"{empty[0]} is empty{others}")
 
 
-def _with_points(batch: Batch) -> Batch:
+def _with_decimal_points(batch: Batch) -> Batch:
     numbers = {role: with_decimal_point(cells) for role, cells in batch.columns.items() if role not in ID_ROLES}
     return Batch({**batch.columns, **numbers}, batch.place)
 
 
-def compared_with_counts(parts: Iterable[Table], name: str) -> Iterator[Batch]:
+def check_declared_rows(parts: Iterable[Table], name: str) -> Iterator[Batch]:
     """The batches of the parts, and a warning at their end if comments declared another number of rows.
 
     Each part may declare its own rows, or the first those of all, as when one file was split.

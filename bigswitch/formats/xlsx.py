@@ -17,25 +17,25 @@ from openpyxl.utils import range_boundaries
 from openpyxl.worksheet.formula import ArrayFormula, DataTableFormula
 
 from bigswitch.formats import adjacency
-from bigswitch.formats.common.column_roles import announce, normal_name
-from bigswitch.formats.common.input_bytes import Stream, naming_damage
-from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, Reading, Table
-from bigswitch.formats.common.text_batches import finished, from_records
+from bigswitch.formats.common.column_roles import log_guesses, normal_name
+from bigswitch.formats.common.input_bytes import Stream, reporting_damage
+from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, ReadOptions, Table
+from bigswitch.formats.common.text_batches import finish_batches, from_records
 from bigswitch.formats.common.text_dialect import decimal_mark
 from bigswitch.formats.common.text_header import find_layout, header_row
-from bigswitch.formats.common.text_records import HEADER_ROWS, PADDING, SAMPLE_ROWS, Layout, Record, comment_marks
+from bigswitch.formats.common.text_records import HEADER_ROWS, PADDING, SAMPLE_ROWS, Record, TextLayout, comment_marks
 from bigswitch.support.errors import InputError, quoted
 
-_RANGED = (ArrayFormula, DataTableFormula)  # these stand in one cell, and fill others
+_RANGE_FORMULAS = (ArrayFormula, DataTableFormula)  # these stand in one cell, and fill others
 
-Row = tuple[int, Any]
+SheetRow = tuple[int, Any]
 """The number of a line, and its cells as openpyxl gives them."""
 
 MAX_SHEET_ROWS = 1 << 20  # Excel's own limit
 MAX_EXPANSION = 200
 
 _SHEET_NAMES = {"switches": ("switches", "edges"), "modes": ("modes", "nodes"), "automaton": ("automaton",)}
-_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
+_ERROR_VALUES = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
 
 
 @dataclass(frozen=True)
@@ -64,15 +64,15 @@ class Book:
         # The first and last column, and the last line.
         spills: list[tuple[int, int, int, Uncomputed]] = []
         for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-            formulas = [at for at, cell in enumerate(row) if _may_be_formula(cell)]
+            formulas = [i for i, cell in enumerate(row) if _may_be_formula(cell)]
             if formulas:
                 saved = next(cells for number, cells in saved_rows if number == line)
                 row = list(row)
-                for at in formulas:
-                    formula, row[at] = row[at], self._result(row[at], saved[at])
-                    if isinstance(formula, _RANGED) and isinstance(row[at], Uncomputed):
+                for i in formulas:
+                    formula, row[i] = row[i], self._result(row[i], saved[i])
+                    if isinstance(formula, _RANGE_FORMULAS) and isinstance(row[i], Uncomputed):
                         first, _, last, last_line = range_boundaries(formula.ref)
-                        spills.append((first, last, last_line, row[at]))
+                        spills.append((first, last, last_line, row[i]))
             for first, last, _, unknown in spills:
                 row = [*row, *[None] * (last - len(row))]
                 row[first - 1 : last] = [unknown] * (last - first + 1)
@@ -121,83 +121,85 @@ class Book:
 
 
 def _may_be_formula(cell: Any) -> bool:
-    return cell.startswith("=") if isinstance(cell, str) else isinstance(cell, _RANGED)
+    return cell.startswith("=") if isinstance(cell, str) else isinstance(cell, _RANGE_FORMULAS)
 
 
-def read(stream: Stream, reading: Reading) -> Table:
+def read(stream: Stream, options: ReadOptions) -> Table:
     source = stream.seekable()
-    with naming_damage(stream.name, ".xlsx"), warnings.catch_warnings(action="ignore"):  # about styles and the like
+    with reporting_damage(stream.name, ".xlsx"), warnings.catch_warnings(action="ignore"):  # about styles and the like
         unpacked = sum(part.file_size for part in zipfile.ZipFile(source).filelist)
         if unpacked > MAX_EXPANSION * max(stream.size, 1 << 18):
             raise InputError(f"{stream.name} unpacks to more than the limit of {MAX_EXPANSION} times its size")
-        book = Book(source, reading.stack)
-        sheet = _sheet(book, stream.name, reading)
+        book = Book(source, options.stack)
+        sheet = _choose_sheet(book, stream.name, options)
     name = f"{stream.name}, sheet {quoted(sheet.title)}"
-    rest = _rows(book, sheet, name)
+    rest = _filled_rows(book, sheet, name)
     sample = list(islice(rest, SAMPLE_ROWS))
-    top = [_record(*row, reading, ".") for row in sample]
+    top = [_record(*row, options, ".") for row in sample]
     texts = [
-        _record(line, [cell if isinstance(cell, str) else None for cell in row], reading, ".") for line, row in sample
+        _record(line, [cell if isinstance(cell, str) else None for cell in row], options, ".") for line, row in sample
     ]
     try:
         prefix = f"{name}, line"
-        found = adjacency.find(top, prefix, reading) or find_layout(top, prefix, reading)
+        found = adjacency.find_header(top, prefix, options) or find_layout(top, prefix, options)
     except InputError:
         for line, row in sample:  # the likelier cause
             _check_computed(row, f"{name}, line {line}")
         raise
-    if isinstance(found, adjacency.Heading):
-        decimal = reading.decimal or adjacency.decimal_of(texts, found, "", name)
-        rows = _matrix_rows(chain(sample, rest), found, name, reading, decimal)
-        return adjacency.read(rows, found, name, reading, decimal)
+    if isinstance(found, adjacency.MatrixHeader):
+        decimal = options.decimal or adjacency.matrix_decimal_mark(texts, found, "", name)
+        rows = _matrix_rows(chain(sample, rest), found, name, options, decimal)
+        return adjacency.read(rows, found, name, options, decimal)
     body = [row for row in texts if row.line >= found.start]
-    decimal = reading.decimal or decimal_mark(body, found.roles, "", name)
-    found = replace(found, delimiter="", comments_sure=reading.comment is not None)
-    announce(name, found.guesses)
-    rows = _table_rows(chain(sample, rest), found, name, reading, decimal)
-    return Table(name, finished(_batches(rows, found, name), found, name), decimal=decimal)
+    decimal = options.decimal or decimal_mark(body, found.roles, "", name)
+    found = replace(found, delimiter="", comments_sure=options.comment is not None)
+    log_guesses(name, found.guesses)
+    rows = _table_rows(chain(sample, rest), found, name, options, decimal)
+    return Table(name, finish_batches(_batches(rows, found, name), found, name), decimal=decimal)
 
 
-def _table_rows(rows: Iterable[Row], found: Layout, name: str, reading: Reading, decimal: str) -> Iterator[Record]:
+def _table_rows(
+    rows: Iterable[SheetRow], found: TextLayout, name: str, options: ReadOptions, decimal: str
+) -> Iterator[Record]:
     for line, row in rows:
         where = f"{name}, line {line}"
         if found.named and line == found.start - 1:
             _check_computed(row, where)
         if line < found.start:
             continue
-        for role, at in found.roles.items():
-            if at < len(row):
-                _check_cell(row[at], role, where)
-        record = _record(line, row[: found.width], reading, decimal)
+        for role, i in found.roles.items():
+            if i < len(row):
+                _check_cell(row[i], role, where)
+        record = _record(line, row[: found.width], options, decimal)
         if record.cells:
             yield record._replace(width=found.width)
 
 
-def _batches(rows: Iterator[Record], found: Layout, name: str) -> Iterator[Batch]:
+def _batches(rows: Iterator[Record], found: TextLayout, name: str) -> Iterator[Batch]:
     yield from_records([], found, name)
     while batch := list(islice(rows, BATCH_ROWS)):
         yield from_records(batch, found, name)
 
 
 def _matrix_rows(
-    rows: Iterable[Row], heading: adjacency.Heading, name: str, reading: Reading, decimal: str
+    rows: Iterable[SheetRow], header: adjacency.MatrixHeader, name: str, options: ReadOptions, decimal: str
 ) -> Iterator[Record]:
-    width = heading.side + 1 + len(heading.names)
+    width = header.side + 1 + len(header.names)
     for line, row in rows:
-        if line < heading.line:
+        if line < header.line:
             continue
-        for at, cell in enumerate(row[heading.side :]):
-            _check_cell(cell, "entry" if at and line > heading.line else "mode", f"{name}, line {line}")
-        if line > heading.line:
-            names = _record(line, row[: heading.side + 1], reading, ".")
-            entries = _record(line, row, reading, decimal).cells[heading.side + 1 :]
-            padding = [""] * (heading.side + 1 - len(names.cells))
+        for i, cell in enumerate(row[header.side :]):
+            _check_cell(cell, "entry" if i and line > header.line else "mode", f"{name}, line {line}")
+        if line > header.line:
+            names = _record(line, row[: header.side + 1], options, ".")
+            entries = _record(line, row, options, decimal).cells[header.side + 1 :]
+            padding = [""] * (header.side + 1 - len(names.cells))
             yield names._replace(cells=[*names.cells, *padding, *entries], width=width)
 
 
 def _check_cell(cell: Any, role: str, where: str) -> None:
     _check_computed([cell], where)
-    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) or cell in _ERRORS:
+    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) or cell in _ERROR_VALUES:
         raise InputError(f"{where}: the {role} {quoted(cell)} is a date or an error value")
     if cell in (math.inf, -math.inf):  # a number cell cannot hold inf, so it overflowed
         raise InputError(f"{where}: the {role} is beyond the range of a float")
@@ -215,58 +217,58 @@ def _check_computed(cells: Iterable[Any], where: str) -> None:
             ) from None
 
 
-def _sheet(book: Book, name: str, reading: Reading) -> Any:
+def _choose_sheet(book: Book, name: str, options: ReadOptions) -> Any:
     """The chosen sheet, or the only one that is filled, that has a fitting name, or that has a
     fitting header."""
     sheets = book.sheets
-    if reading.sheet is not None:
-        title = str(reading.sheet).casefold()
+    if options.sheet is not None:
+        title = str(options.sheet).casefold()
         choices = [[sheet for sheet in sheets if sheet.title.casefold() == title]]
     else:
-        tops = [(sheet, list(islice(_rows(book, sheet, name), HEADER_ROWS))) for sheet in sheets]
+        tops = [(sheet, list(islice(_filled_rows(book, sheet, name), HEADER_ROWS))) for sheet in sheets]
         choices = [
             [sheet for sheet, top in tops if top],
-            [sheet for sheet in sheets if normal_name(sheet.title) in _SHEET_NAMES[reading.kind]],
-            [sheet for sheet, top in tops if header_row([_record(*row, reading, ".") for row in top], reading)],
-            [sheet for sheet, top in tops if _holds_matrix(top, reading)],
+            [sheet for sheet in sheets if normal_name(sheet.title) in _SHEET_NAMES[options.kind]],
+            [sheet for sheet, top in tops if header_row([_record(*row, options, ".") for row in top], options)],
+            [sheet for sheet, top in tops if _holds_matrix(top, options)],
         ]
     for choice in choices:
         if len(choice) == 1:
             if choice is not choices[0]:
-                announce(name, [f"the {reading.kind} are on the sheet {quoted(choice[0].title)}"])
+                log_guesses(name, [f"the {options.kind} are on the sheet {quoted(choice[0].title)}"])
             return choice[0]
-    if reading.sheet is None and not choices[0]:
+    if options.sheet is None and not choices[0]:
         raise InputError(f"{name} is empty")
     titles = ", ".join(quoted(sheet.title) for sheet in sheets[:12])
-    cure = f"name the one with the {reading.kind} in {reading.flag('sheet')}"
-    raise InputError(f"{name} has the sheets {titles}; {cure}")
+    advice = f"name the one with the {options.kind} in {options.flag('sheet')}"
+    raise InputError(f"{name} has the sheets {titles}; {advice}")
 
 
-def _holds_matrix(top: list[Row], reading: Reading) -> bool:
+def _holds_matrix(top: list[SheetRow], options: ReadOptions) -> bool:
     with suppress(InputError):
-        return adjacency.find([_record(*row, reading, ".") for row in top], "", reading) is not None
+        return adjacency.find_header([_record(*row, options, ".") for row in top], "", options) is not None
     return False
 
 
-def _rows(book: Book, sheet: Any, name: str) -> Iterator[Row]:
-    with naming_damage(name, ".xlsx"):
+def _filled_rows(book: Book, sheet: Any, name: str) -> Iterator[SheetRow]:
+    with reporting_damage(name, ".xlsx"):
         for line, row in enumerate(book.rows(sheet), 1):
             if line > MAX_SHEET_ROWS:
                 raise InputError(f"{name} has more rows than the limit of {MAX_SHEET_ROWS:,}")
-            if any(_text(cell, ".") for cell in row if cell is not None):
+            if any(_cell_text(cell, ".") for cell in row if cell is not None):
                 yield line, row
 
 
-def _text(cell: Any, decimal: str) -> str:
+def _cell_text(cell: Any, decimal: str) -> str:
     if isinstance(cell, float):
         whole = cell.is_integer() and abs(cell) < 2**53
         return str(int(cell)) if whole else repr(cell).replace(".", decimal)
     return "" if cell is None else str(cell).strip(PADDING + "\r\n")
 
 
-def _record(line: int, row: Any, reading: Reading, decimal: str) -> Record:
-    cells, comment = [_text(cell, decimal) for cell in row], ""
-    marks = comment_marks(reading)
+def _record(line: int, row: Any, options: ReadOptions, decimal: str) -> Record:
+    cells, comment = [_cell_text(cell, decimal) for cell in row], ""
+    marks = comment_marks(options)
     if cells and len(cells[0]) > 1 and cells[0][0] in marks:
         comment = cells[0][:2] if cells[0][1] == " " else cells[0][0]
         cells[0] = cells[0].lstrip(marks + " ")

@@ -13,7 +13,7 @@ from input_support import built, switches_of
 
 from bigswitch import InputError
 from bigswitch.formats.common import text_batches
-from bigswitch.formats.common.text_records import Layout, _plainly_quoted, records
+from bigswitch.formats.common.text_records import TextLayout, _has_simple_quotes, records
 
 pytestmark = pytest.mark.usefixtures("advice_in_flags")
 
@@ -227,8 +227,10 @@ CELLS = ["a", "1", "b c", " a", "a\t", '"a"', '" a"', '"a,b"', '"a""b"', '""', "
 )
 def test_arrow_and_the_splitter_agree(rows, delimiter, ending):
     text = "".join(delimiter.join(row) + ending for row in rows)
-    layout = Layout({"source": 0, "target": 1}, 2, 1, delimiter)
-    fast = _plainly_quoted(text.encode(), delimiter) and text_batches._from_arrow(5, text.encode(), layout, "s")
+    layout = TextLayout({"source": 0, "target": 1}, 2, 1, delimiter)
+    fast = _has_simple_quotes(text.encode(), delimiter) and text_batches._parse_with_arrow(
+        5, text.encode(), layout, "s"
+    )
     if fast:
         slow = text_batches.from_records(records(text, 5, delimiter, layout.comments), layout, "s")
         assert dict(fast.columns) == dict(slow.columns)
@@ -237,7 +239,7 @@ def test_arrow_and_the_splitter_agree(rows, delimiter, ending):
 
 @pytest.mark.parametrize("text", ['"a",b\r\n\r\nc,"d,e"\r\n', "a , b,\nc,d,\n"])
 def test_plain_blocks_take_the_fast_way(text):
-    assert text_batches._from_arrow(1, text.encode(), Layout({"source": 0, "target": 1}, 2, 1, ","), "s")
+    assert text_batches._parse_with_arrow(1, text.encode(), TextLayout({"source": 0, "target": 1}, 2, 1, ","), "s")
 
 
 @pytest.mark.parametrize("number", ['"-1,234.5"', '"-1.234,5"', '"-1\u00a0234,5"', "-1'234.5", "－１２３４．５"])

@@ -14,7 +14,7 @@ Column = Any
 """An Arrow array, a NumPy array or a list."""
 
 
-class _Deferred:
+class _LazyModule:
     def __init__(self, module: str) -> None:
         self._module = module
 
@@ -24,9 +24,9 @@ class _Deferred:
         return getattr(importlib.import_module(self._module), name)
 
 
-pa: Any = _Deferred("pyarrow")
+pa: Any = _LazyModule("pyarrow")
 
-pc: Any = _Deferred("pyarrow.compute")
+pc: Any = _LazyModule("pyarrow.compute")
 
 
 def is_arrow(value: Any, kind: str = "Array") -> bool:
@@ -43,7 +43,7 @@ def to_numpy(array: Any) -> NDArray[Any]:
     return np.frombuffer(array.buffers()[1] or b"", dtype, len(array), array.offset * dtype.itemsize)
 
 
-def to_flags(array: Any) -> Flags:
+def to_bools(array: Any) -> Flags:
     bits = np.frombuffer(array.buffers()[1] or b"", np.uint8)
     return np.unpackbits(bits, bitorder="little")[array.offset : array.offset + len(array)].view(bool)
 
@@ -62,7 +62,7 @@ def from_strings(texts: Sequence[str]) -> Any:
     return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
 
 
-def text_parts(array: Any) -> tuple[Ints, NDArray[np.uint8]]:
+def string_buffers(array: Any) -> tuple[Ints, NDArray[np.uint8]]:
     """The offsets of a string array, and its bytes up to the last of them."""
     dtype = np.dtype(np.int64 if array.type == pa.large_string() else np.int32)
     if not len(array):
@@ -72,13 +72,13 @@ def text_parts(array: Any) -> tuple[Ints, NDArray[np.uint8]]:
     return offsets, np.frombuffer(data or b"", np.uint8, offsets[-1])
 
 
-def pick(column: Column, rows: Ints) -> Column:
+def take_rows(column: Column, rows: Ints) -> Column:
     if is_arrow(column):
         return column.take(from_numpy(rows))
     return column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows.tolist()]
 
 
-def simplified(column: Column) -> Column:
+def normal_column(column: Column) -> Column:
     """A NumPy array of numbers, an Arrow string array without nulls, or else a list."""
     if is_arrow(column, "ChunkedArray"):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

@@ -17,11 +17,11 @@ from bigswitch.formats.common.arrow_columns import (
     from_numpy,
     from_strings,
     is_arrow,
+    normal_column,
     pa,
     pc,
-    pick,
-    simplified,
-    text_parts,
+    string_buffers,
+    take_rows,
     to_numpy,
 )
 from bigswitch.formats.common.reader_types import Place, first_true
@@ -33,40 +33,40 @@ Ids = Any
 """An int64 array if all ids are canonical integers, else an Arrow string array."""
 
 _TYPOGRAPHY = str.maketrans("−–‐‑‒－０１２３４５６７８９．＋", "------0123456789.+")
-_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:(?:,[0-9]{3})++\.|(?:['’\u00a0\u202f][0-9]{3})++\.?)[0-9]*+")
-_SWAP = str.maketrans(",.", ".,")
+_WITH_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:(?:,[0-9]{3})++\.|(?:['’\u00a0\u202f][0-9]{3})++\.?)[0-9]*+")
+_SWAP_MARKS = str.maketrans(",.", ".,")
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?|inf|infinity|nan)", re.I | re.A)
 _NONZERO_DIGIT = "^[^eE]*[1-9１-９]"  # before the exponent
 _NULL = "\\N"  # in the text that Hive, MySQL and PostgreSQL write
 
-TYPED_IDS = 20_000
+MAX_COMPARED_IDS = 20_000
 _FLOAT = r"-?[0-9]+(?:\.[0-9]+|(?:\.[0-9]+)?[eE]\+?[0-9]+)"
 _EXPONENTIAL = r"^-?[1-9](?:[.,]([0-9]+))?[eE]\+([0-9]{1,3})$"
 _MISSING = ("NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None")
 
 
-def refuse(wrong: Flags, column: Column, place: Place, cause: str) -> None:
+def refuse_rows(wrong: Flags, column: Column, place: Place, cause: str) -> None:
     """Raise for the first wrong row, with its cell in place of {}."""
     if (row := first_true(wrong)) is not None:
         cell = as_list(column[row : row + 1])[0]
         raise place.fault(row, cause.replace("{}", quoted("" if cell is None else cell)))
 
 
-def number(text: str, decimal: str = ".") -> float | None:
+def parse_number(text: str, decimal: str = ".") -> float | None:
     """The number in a cell; None if there is none.
     Stricter than `float`, which takes 1_000 and other scripts."""
     text = text.strip().translate(_TYPOGRAPHY).replace("∞", "inf")
     if decimal == ",":
-        text = text.translate(_SWAP)
+        text = text.translate(_SWAP_MARKS)
     # 1,234.5 and 1'234 are plain; 1,234 is not.
-    if _GROUPED.fullmatch(text) and not text.endswith("."):
+    if _WITH_THOUSANDS.fullmatch(text) and not text.endswith("."):
         text = re.sub(r"[^-0-9.]", "", text)
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
 def as_floats(column: Column, role: str, place: Place, decimal: str) -> Floats:
     """The numbers in a column, none of them NaN, and none that a float would turn into inf or 0."""
-    column, values = simplified(column), None
+    column, values = normal_column(column), None
     if isinstance(column, np.ndarray):
         with np.errstate(over="ignore", under="ignore"):
             values = column.astype(float, copy=False)
@@ -76,14 +76,14 @@ def as_floats(column: Column, role: str, place: Place, decimal: str) -> Floats:
             values = to_numpy(pc.cast(text, pa.float64()))
     if values is None:
         cells = enumerate(as_list(column))
-        values = np.array([_float(cell, role, place, row, decimal) for row, cell in cells], float)
-    cure = "; inf marks a switch that is not allowed" if role in ("weight", "mu") else ""
-    refuse(np.isnan(values), values, place, f"the {role} is NaN or missing{cure}")
-    cure = "; give its logarithm as a weight" if role in ("mu", "lambda") else ""
+        values = np.array([_cell_to_float(cell, role, place, row, decimal) for row, cell in cells], float)
+    advice = "; inf marks a switch that is not allowed" if role in ("weight", "mu") else ""
+    refuse_rows(np.isnan(values), values, place, f"the {role} is NaN or missing{advice}")
+    advice = "; give its logarithm as a weight" if role in ("mu", "lambda") else ""
     # A tiny lambda is raised to a floor in any case.
     extreme = np.isinf(values) if role == "lambda" else np.isinf(values) | (values == 0)
-    cause = f"the {role} {{}} is beyond the range of a float, about 1e-323 to 1e308 in size{cure}"
-    refuse(_out_of_range(column, values, extreme), column, place, cause)
+    cause = f"the {role} {{}} is beyond the range of a float, about 1e-323 to 1e308 in size{advice}"
+    refuse_rows(_out_of_range(column, values, extreme), column, place, cause)
     return values
 
 
@@ -97,9 +97,9 @@ def _out_of_range(column: Column, values: Floats, extreme: Flags) -> Flags:
     if isinstance(column, np.ndarray):
         return np.asarray(extreme & (column != values))
     if is_arrow(column):
-        extreme = extreme & (np.diff(text_parts(column)[0]) >= len("1e400"))
+        extreme = extreme & (np.diff(string_buffers(column)[0]) >= len("1e400"))
     rows, wrong = np.flatnonzero(extreme), np.zeros(len(values), bool)
-    cells = pick(column, rows)
+    cells = take_rows(column, rows)
     if is_arrow(cells):
         wrong[rows] = to_numpy(pc.cast(pc.match_substring_regex(cells, _NONZERO_DIGIT), pa.uint8()))
     else:
@@ -109,20 +109,20 @@ def _out_of_range(column: Column, values: Floats, extreme: Flags) -> Flags:
 
 def with_decimal_point(column: Column) -> Column:
     """A column of numbers that has decimal commas if it is text."""
-    column = simplified(column)
+    column = normal_column(column)
     if isinstance(column, list):
-        return [cell.translate(_SWAP) if isinstance(cell, str) else cell for cell in column]
+        return [cell.translate(_SWAP_MARKS) if isinstance(cell, str) else cell for cell in column]
     return _swap_marks(column) if is_arrow(column) else column
 
 
 def _swap_marks(column: Any) -> Any:
-    offsets, data = text_parts(column)
+    offsets, data = string_buffers(column)
     swapped = data.tobytes().translate(bytes.maketrans(b",.", b".,"))
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(swapped)]
     return pa.Array.from_buffers(pa.string(), len(column), buffers)
 
 
-def _float(cell: Any, role: str, place: Place, row: int, decimal: str) -> float:
+def _cell_to_float(cell: Any, role: str, place: Place, row: int, decimal: str) -> float:
     if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
         try:
             return float(cell)
@@ -132,52 +132,52 @@ def _float(cell: Any, role: str, place: Place, row: int, decimal: str) -> float:
             return math.nan
     if cell is None or (isinstance(cell, str) and not cell.strip()):
         raise place.fault(row, f"the {role} is empty")
-    if isinstance(cell, str) and (value := number(cell, decimal)) is not None:
+    if isinstance(cell, str) and (value := parse_number(cell, decimal)) is not None:
         return value
     other = "." if decimal == "," else ","
-    cure = ""
-    if isinstance(cell, str) and number(cell, other) is not None:
-        cure = f" with the decimal mark '{decimal}'; "
-        cure += f"if all numbers of the file use '{other}', say --decimal {other}"
-    raise place.fault(row, f"the {role} {quoted(cell)} is not a number{cure}")
+    advice = ""
+    if isinstance(cell, str) and parse_number(cell, other) is not None:
+        advice = f" with the decimal mark '{decimal}'; "
+        advice += f"if all numbers of the file use '{other}', say --decimal {other}"
+    raise place.fault(row, f"the {role} {quoted(cell)} is not a number{advice}")
 
 
 def as_ids(column: Column, role: str, place: Place) -> Ids:
     too_long = f"the {role} {{}} is over the limit of {MAX_LABEL_BYTES} bytes"
     coded = is_arrow(column, "DictionaryArray") and column.dictionary.type == pa.string()
     if coded and not column.null_count:
-        lengths = np.diff(text_parts(column.dictionary)[0])
-        refuse(lengths[to_numpy(column.indices)] > MAX_LABEL_BYTES, column, place, too_long)
-    column = simplified(column)
+        lengths = np.diff(string_buffers(column.dictionary)[0])
+        refuse_rows(lengths[to_numpy(column.indices)] > MAX_LABEL_BYTES, column, place, too_long)
+    column = normal_column(column)
     if isinstance(column, np.ndarray):
         # From 2**(digits of the type) on, neighbouring ids were rounded into one.
         if column.dtype.kind == "f":
             limit = 2.0 ** (np.finfo(column.dtype).nmant + 1)
             exact = (column == np.floor(column)) & (np.abs(column) < limit)
             cause = f"the {role} {{}} is not an exact whole number; give such ids as text"
-            refuse(~exact, column, place, cause)
+            refuse_rows(~exact, column, place, cause)
             column = column.astype(np.int64)
         if not len(column) or max(-int(column.min()), int(column.max())) <= MAX_INTEGER_LABEL:
             return column.astype(np.int64, copy=False)
         column = as_text(column)
     elif isinstance(column, list):
-        column = from_strings([_name(cell, role, place, row) for row, cell in enumerate(column)])
-    offsets, data = text_parts(column)
+        column = from_strings([_id_text(cell, role, place, row) for row, cell in enumerate(column)])
+    offsets, data = string_buffers(column)
     lengths = np.diff(offsets)
-    refuse(lengths == 0, column, place, f"the {role} is empty")
-    refuse(lengths > MAX_LABEL_BYTES, column, place, too_long)
+    refuse_rows(lengths == 0, column, place, f"the {role} is empty")
+    refuse_rows(lengths > MAX_LABEL_BYTES, column, place, too_long)
     if (integers := as_integers(column)) is not None:
         return integers
     if (lengths == len(_NULL)).any():
         nulls = to_numpy(pc.cast(pc.equal(column, from_strings([_NULL])[0]), pa.uint8())) > 0
-        refuse(nulls, column, place, f"the {role} is missing: {{}} is how Hive and SQL databases write a null")
+        refuse_rows(nulls, column, place, f"the {role} is missing: {{}} is how Hive and SQL databases write a null")
     if not data[offsets[0] :].all():
         holds_nul = np.array(["\0" in name for name in column.to_pylist()])
-        refuse(holds_nul, column, place, f"the {role} {{}} holds a NUL")
+        refuse_rows(holds_nul, column, place, f"the {role} {{}} holds a NUL")
     return column
 
 
-def _name(cell: Any, role: str, place: Place, row: int) -> str:
+def _id_text(cell: Any, role: str, place: Place, row: int) -> str:
     if isinstance(cell, str):
         with suppress(UnicodeError):
             return cell.encode().decode()
@@ -202,7 +202,7 @@ def _is_exactly_whole(cell: Any) -> bool:
 def as_integers(names: Any) -> Ints | None:
     """The values of names that are not empty, if all are canonical integers.
     Arrow alone would take 007 and 0x7."""
-    offsets, data = text_parts(names)
+    offsets, data = string_buffers(names)
     if not len(names):
         return np.zeros(0, np.int64)
     if data[offsets[0] :].max() > ord("9"):
@@ -229,24 +229,24 @@ def look_alikes(labels: Ids, extra: Sequence[str] = ()) -> tuple[str, str] | Non
     Long lists are not typed by hand, and are searched only for what programs do: R writes 100000
     as 1e+05.
     """
-    if len(labels) > TYPED_IDS and is_arrow(labels) and not extra:
-        return _one_number(labels)
-    if len(labels) > TYPED_IDS or not (extra or is_arrow(labels)):
+    if len(labels) > MAX_COMPARED_IDS and is_arrow(labels) and not extra:
+        return _integer_spelled_twice(labels)
+    if len(labels) > MAX_COMPARED_IDS or not (extra or is_arrow(labels)):
         return None
     seen: dict[str, str] = {}
     names = as_text(np.asarray(labels) if isinstance(labels, range) else labels)
     for name in [*names.to_pylist(), *extra]:
-        key = likeness(name)
+        key = canonical_name(name)
         if seen.setdefault(key, name) != name and (not extra or name in extra):
             return seen[key], name
     return None
 
 
-def doubts(labels: Ids) -> Iterator[str]:
+def id_warnings(labels: Ids) -> Iterator[str]:
     """Warnings about ids that a writer may have given to several modes, which would join them."""
     if not is_arrow(labels):
         return
-    for name in labels.filter(pc.match_substring(labels, "+"))[:TYPED_IDS].to_pylist():
+    for name in labels.filter(pc.match_substring(labels, "+"))[:MAX_COMPARED_IDS].to_pylist():
         match = re.match(_EXPONENTIAL, name)
         if match and len(match[1] or "") < int(match[2]):
             yield (
@@ -261,25 +261,26 @@ def doubts(labels: Ids) -> Iterator[str]:
             yield f"the id {quoted(missing[0])} is read as a mode, but among numbers it may mark a missing value"
 
 
-def likeness(name: str) -> str:
+def canonical_name(name: str) -> str:
     """The same for names that differ only in case, Unicode form or the spelling of an integer."""
-    return _as_integer(unicodedata.normalize("NFKC", name).casefold().strip())
+    return _integer_spelling(unicodedata.normalize("NFKC", name).casefold().strip())
 
 
-def _one_number(labels: Ids) -> tuple[str, str] | None:
+def _integer_spelled_twice(labels: Ids) -> tuple[str, str] | None:
     """An integer among the ids, and another spelling of it."""
-    floats = labels.filter(pc.match_substring_regex(labels, f"^{_FLOAT}$"))[:TYPED_IDS].to_pylist()
-    spellings = {_as_integer(name): name for name in floats if _as_integer(name) != name}
+    floats = labels.filter(pc.match_substring_regex(labels, f"^{_FLOAT}$"))[:MAX_COMPARED_IDS].to_pylist()
+    spellings = {_integer_spelling(name): name for name in floats if _integer_spelling(name) != name}
     if not spellings:
         return None
     twins = labels.filter(pc.is_in(labels, from_strings(list(spellings)).cast(labels.type)))
     return (twins[0].as_py(), spellings[twins[0].as_py()]) if len(twins) else None
 
 
-def _as_integer(name: str) -> str:
+def _integer_spelling(name: str) -> str:
     return f"{float(name):.0f}" if re.fullmatch(_FLOAT, name) and float(name).is_integer() else name
 
 
 from bigswitch.formats.common.arrow_columns import as_list as as_list  # noqa  # FORWARD
-from bigswitch.formats.common.arrow_columns import pick as pick  # noqa  # FORWARD
-from bigswitch.formats.common.arrow_columns import simplified as simplified  # noqa  # FORWARD
+from bigswitch.formats.common.arrow_columns import take_rows as pick  # noqa  # FORWARD
+from bigswitch.formats.common.arrow_columns import normal_column as simplified  # noqa  # FORWARD
+refuse = refuse_rows  # FORWARD

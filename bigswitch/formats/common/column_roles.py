@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from bigswitch.formats.common.reader_types import Reading
+from bigswitch.formats.common.reader_types import ReadOptions
 from bigswitch.support.errors import InputError, log, quoted
 
 Roles = dict[str, int]
@@ -36,18 +36,18 @@ _ALIASES["automaton"] = {
     "target": _ALIASES["switches"]["target"] + " next nextstate tostate targetstate",
     "mode": "label symbol letter subsystem modeid modename",
 }
-_LAST_ALIASES = {"source": "startid", "target": "endid"}  # these yield to all others
+_NEO4J_ENDS = {"source": "startid", "target": "endid"}  # these yield to all others
 # Neo4j's import header has name:type, then perhaps an id space and options, as in :START_ID(Mode).
-_TYPED = re.compile(
+_NEO4J_NAME = re.compile(
     r"(.*):(start_id|end_id|id|label|byte|short|int|long|float|double|boolean|string)(?:\((.*)\))?(?:\{.*\})?", re.I
 )
-IDS = {"switches": ("source", "target"), "modes": ("mode",), "automaton": ("source", "target", "mode")}
+ID_ROLES_OF = {"switches": ("source", "target"), "modes": ("mode",), "automaton": ("source", "target", "mode")}
 ID_ROLES = ("source", "target", "mode")
-FACTOR = {"switches": "mu", "modes": "lambda", "automaton": "mu"}
+FACTOR_OF = {"switches": "mu", "modes": "lambda", "automaton": "mu"}
 _UNNAMED = ("unnamed0", "indexlevel0")  # what pandas calls an index without a name
 _PERMISSIONS = ("allowed", "isallowed", "admissible", "permitted", "enabled", "forbidden", "disabled")
 _DIRECTIONS = ("directed", "isdirected", "undirected", "bidirectional", "mutual")
-_EXAMPLE = {"switches": "source=1,target=2,weight=3", "modes": "mode=1,weight=2"}
+_FLAG_EXAMPLE = {"switches": "source=1,target=2,weight=3", "modes": "mode=1,weight=2"}
 
 ESCAPED = "bigswitch_escaped"
 
@@ -58,21 +58,21 @@ def normal_name(name: object) -> str:
     return re.sub(r"[\W_]+", "", text)
 
 
-def _untyped_name(name: str, kind: str) -> str:
+def _comparable_name(name: str, kind: str) -> str:
     """The normal name of a column, or what its type in Neo4j's header makes of it."""
-    typed = _TYPED.fullmatch(str(name))
+    typed = _NEO4J_NAME.fullmatch(str(name))
     if not typed:
         return normal_name(name)
     field = normal_name(typed[2])
     if field in ("id", "label"):
         return {"id": "mode", "label": name}[field] if kind == "modes" else normal_name(name)
-    return field if field in _LAST_ALIASES.values() else normal_name(typed[1])
+    return field if field in _NEO4J_ENDS.values() else normal_name(typed[1])
 
 
-def names_role(name: str, reading: Reading) -> bool:
+def is_role_name(name: str, options: ReadOptions) -> bool:
     """Whether a column of this name could be read."""
-    aliases = " ".join(f"{normal_name(role)} {others}" for role, others in _ALIASES[reading.kind].items())
-    return normal_name(name) in (*aliases.split(), *map(normal_name, chosen_columns(reading).values()))
+    aliases = " ".join(f"{normal_name(role)} {others}" for role, others in _ALIASES[options.kind].items())
+    return normal_name(name) in (*aliases.split(), *map(normal_name, chosen_columns(options).values()))
 
 
 def _stands_for(name: str, role: str) -> bool:
@@ -81,22 +81,22 @@ def _stands_for(name: str, role: str) -> bool:
 
 def end_named(word: str) -> str | None:
     """The end of a switch, "source" or "target", that a word stands for."""
-    return next((end for end in IDS["switches"] if _stands_for(word, end)), None)
+    return next((end for end in ID_ROLES_OF["switches"] if _stands_for(word, end)), None)
 
 
-def names_value(name: str) -> bool:
+def is_value_name(name: str) -> bool:
     """Whether a column of this name would be taken for the value of the switches."""
     return _stands_for(name, "weight") or _stands_for(name, "mu")
 
 
-def columns_advice(reading: Reading) -> str:
-    if reading.kind == "automaton":
+def columns_advice(options: ReadOptions) -> str:
+    if options.kind == "automaton":
         return "an automaton has the columns source, target and mode"
-    example = f"{reading.flag('columns')} {_EXAMPLE[reading.kind]}"
+    example = f"{options.flag('columns')} {_FLAG_EXAMPLE[options.kind]}"
     return f"name the columns, or give their numbers, as in {example}"
 
 
-def matrix_refusal(where: str) -> InputError:
+def unnamed_matrix_error(where: str) -> InputError:
     return InputError(
         f"{where}: this looks like a square matrix; in CSV or a workbook, give it the modes' names "
         "both above and beside it, or save it as .npy or Matrix Market; if these are rows of "
@@ -104,84 +104,84 @@ def matrix_refusal(where: str) -> InputError:
     )
 
 
-def chosen_columns(reading: Reading) -> dict[str, str]:
+def chosen_columns(options: ReadOptions) -> dict[str, str]:
     """The user's column for each role, from "source=a,target=b", from "a,b,c" or from the same as
     objects."""
-    given, known = reading.columns or {}, _ALIASES[reading.kind]
+    given, known = options.columns or {}, _ALIASES[options.kind]
     if isinstance(given, Mapping):
         pairs = [(role, str(name)) for role, name in given.items()]
     else:
         items = [str(item) for item in (given.split(",") if isinstance(given, str) else given)]
-        value = "mu" if (reading.kind, reading.values) == ("switches", "mu") else "weight"
-        order = [*IDS[reading.kind], value, *["?"] * len(items)]
+        value = "mu" if (options.kind, options.values) == ("switches", "mu") else "weight"
+        order = [*ID_ROLES_OF[options.kind], value, *["?"] * len(items)]
         pairs = [
             (item.partition("=")[0], item.partition("=")[2]) if "=" in item else (role, item)
             for role, item in zip(order, items, strict=False)
         ]
     result = {str(role).strip().lower(): name.strip() for role, name in pairs}
-    two_values = {"weight", FACTOR[reading.kind]} <= result.keys()
+    two_values = {"weight", FACTOR_OF[options.kind]} <= result.keys()
     if result.keys() - known.keys() or len(result) < len(pairs) or two_values:
         raise InputError(
-            f"{reading.flag('columns')} takes the roles {', '.join(known)}, each once and with one "
-            f"kind of weight, as in {_EXAMPLE[reading.kind]}; not {quoted(given)}"
+            f"{options.flag('columns')} takes the roles {', '.join(known)}, each once and with one "
+            f"kind of weight, as in {_FLAG_EXAMPLE[options.kind]}; not {quoted(given)}"
         )
     return result
 
 
-def _candidates(names: Sequence[str], reading: Reading) -> dict[str, list[int]]:
+def _candidates(names: Sequence[str], options: ReadOptions) -> dict[str, list[int]]:
     """The columns that could play each role.
     The user's choice beats a role's own name, which beats its aliases."""
-    normals = [_untyped_name(name, reading.kind) for name in names]
-    choice, found = chosen_columns(reading), {}
+    normals = [_comparable_name(name, options.kind) for name in names]
+    choice, found = chosen_columns(options), {}
     for role, name in choice.items():
-        found[role] = [at for at, other in enumerate(names) if other == name]
-        if not found[role] and _number(name):
-            found[role] = [_number(name) - 1] if _number(name) <= len(names) else []
+        found[role] = [i for i, other in enumerate(names) if other == name]
+        if not found[role] and _column_number(name):
+            found[role] = [_column_number(name) - 1] if _column_number(name) <= len(names) else []
         elif not found[role]:
-            normal = _untyped_name(name, reading.kind)
-            found[role] = [at for at, other in enumerate(normals) if other and other == normal]
-    taken = {at for places in found.values() for at in places}
-    values = {"weight", FACTOR[reading.kind]}
-    for role, aliases in _ALIASES[reading.kind].items():
+            normal = _comparable_name(name, options.kind)
+            found[role] = [i for i, other in enumerate(normals) if other and other == normal]
+    taken = {i for places in found.values() for i in places}
+    values = {"weight", FACTOR_OF[options.kind]}
+    for role, aliases in _ALIASES[options.kind].items():
         if role not in choice and not (role in values and values & choice.keys()):
-            for wanted in ([normal_name(role)], aliases.split(), _LAST_ALIASES.get(role, "").split()):
-                places = [at for at, name in enumerate(normals) if name in wanted]
-                places = [at for at in places if at not in taken]
+            for wanted in ([normal_name(role)], aliases.split(), _NEO4J_ENDS.get(role, "").split()):
+                places = [i for i, name in enumerate(normals) if name in wanted]
+                places = [i for i in places if i not in taken]
                 if places:
                     found[role] = places
                     break
-    unnamed = [at for at, name in enumerate(normals) if name in _UNNAMED or not (at or name)]
-    if reading.kind == "modes" and found and unnamed:
+    unnamed = [i for i, name in enumerate(normals) if name in _UNNAMED or not (i or name)]
+    if options.kind == "modes" and found and unnamed:
         found.setdefault("mode", unnamed)  # the index of a data frame
     return found
 
 
-def _number(name: str) -> int:
+def _column_number(name: str) -> int:
     return int(name) if re.fullmatch(r"[0-9]{1,6}", name) else 0
 
 
-def header_score(names: Sequence[str], reading: Reading) -> int:
+def header_score(names: Sequence[str], options: ReadOptions) -> int:
     """The roles that these cells name, if the ids (or the columns that the user chose by name) are
     among them."""
-    found, choice = _candidates(names, reading), chosen_columns(reading)
-    named = [role for role in IDS[reading.kind] if not _number(choice.get(role, ""))]
-    named = named or [role for role, name in choice.items() if not _number(name)]
+    found, choice = _candidates(names, options), chosen_columns(options)
+    named = [role for role in ID_ROLES_OF[options.kind] if not _column_number(choice.get(role, ""))]
+    named = named or [role for role, name in choice.items() if not _column_number(name)]
     return len(found) if named and all(found.get(role) for role in named) else 0
 
 
-def roles_by_name(names: Sequence[str], reading: Reading, where: str, ids: bool = True) -> Roles:
+def roles_by_name(names: Sequence[str], options: ReadOptions, where: str, ids: bool = True) -> Roles:
     """The roles under a header. Without `ids`, among the attributes of a graph's edges or nodes."""
-    found = _candidates(names, reading)
-    choice = chosen_columns(reading)
-    advice = columns_advice(reading)
+    found = _candidates(names, options)
+    choice = chosen_columns(options)
+    advice = columns_advice(options)
     if not ids:
-        found = {role: places for role, places in found.items() if role not in IDS[reading.kind]}
-    for role in [*choice, *(IDS[reading.kind] if ids else ())]:
+        found = {role: places for role, places in found.items() if role not in ID_ROLES_OF[options.kind]}
+    for role in [*choice, *(ID_ROLES_OF[options.kind] if ids else ())]:
         if not found.get(role):
             wanted = quoted(choice[role]) if role in choice else f"for the {role}"
-            raise InputError(f"{where}: there is no column {wanted} among {_some(names)}; {advice}")
-    factor = FACTOR[reading.kind]
-    values = reading.values if reading.kind == "switches" else None
+            raise InputError(f"{where}: there is no column {wanted} among {_list_names(names)}; {advice}")
+    factor = FACTOR_OF[options.kind]
+    values = options.values if options.kind == "switches" else None
     if "weight" in found and factor in found:
         if values or normal_name(names[found["weight"][0]]) != "weight":
             del found[factor if values == "weight" else "weight"]
@@ -189,43 +189,43 @@ def roles_by_name(names: Sequence[str], reading: Reading, where: str, ids: bool 
             found["weight"] += found.pop(factor)
     for role, places in found.items():
         if len(places) > 1:
-            rivals = " and ".join(quoted(names[at]) for at in places[:2])
+            rivals = " and ".join(quoted(names[i]) for i in places[:2])
             raise InputError(f"{where}: both {rivals} could be the {role}; {advice}")
     roles = {role: places[0] for role, places in found.items()}
     if len(set(roles.values())) < len(roles):
-        raise InputError(f"{reading.flag('columns')} gives one column two roles")
+        raise InputError(f"{options.flag('columns')} gives one column two roles")
     if values == "weight" and factor in roles:
         raise InputError(f"{where}: the column holds {factor}, but --values says weight")
     if values == factor and "weight" in roles:
         if "weight" in choice or re.search("ln|log", normal_name(names[roles["weight"]])):
             raise InputError(f"{where}: the column holds weights, but --values says {factor}")
         roles[factor] = roles.pop("weight")
-    if reading.kind == "switches":
-        roles |= _spare_roles(names, roles, reading, where, ids)
-        ends = (_TYPED.fullmatch(names[at]) for role, at in roles.items() if role in ID_ROLES)
+    if options.kind == "switches":
+        roles |= _value_from_spare_columns(names, roles, options, where, ids)
+        ends = (_NEO4J_NAME.fullmatch(names[i]) for role, i in roles.items() if role in ID_ROLES)
         if len({end[3] for end in ends if end}) > 1:
             log.warning(f"{where} gives the two ends different id spaces, but the same id in both is read as one mode")
     return roles
 
 
-def _spare_roles(names: Sequence[str], roles: Roles, reading: Reading, where: str, ids: bool) -> Roles:
+def _value_from_spare_columns(names: Sequence[str], roles: Roles, options: ReadOptions, where: str, ids: bool) -> Roles:
     """The value of the switches, if a column without a role must be it. Warns of the others."""
     taken = roles.values()
-    spare = [at for at, name in enumerate(names) if at not in taken and not _is_index(name)]
-    for at in spare:
-        ignored = f"{where}: {quoted(names[at])} is ignored"
-        if normal_name(names[at]) in _PERMISSIONS:
+    spare = [i for i, name in enumerate(names) if i not in taken and not _is_index(name)]
+    for i in spare:
+        ignored = f"{where}: {quoted(names[i])} is ignored"
+        if normal_name(names[i]) in _PERMISSIONS:
             log.warning(f"{ignored}; every row is a switch, unless its weight is inf")
-        if ids and normal_name(names[at]) in _DIRECTIONS:
+        if ids and normal_name(names[i]) in _DIRECTIONS:
             log.warning(f"{ignored}; every row is one switch, from source to target")
-    if not spare or "weight" in roles or "mu" in roles or reading.weightless:
+    if not spare or "weight" in roles or "mu" in roles or options.weightless:
         return {}
-    if reading.values and len(spare) == 1:
-        return {reading.values: spare[0]}
-    if reading.values:
-        question = f"which of {_some(names)} holds the {reading.values}?"
+    if options.values and len(spare) == 1:
+        return {options.values: spare[0]}
+    if options.values:
+        question = f"which of {_list_names(names)} holds the {options.values}?"
         raise InputError(f"{where}: {question} Say so with --columns")
-    if not chosen_columns(reading):
+    if not chosen_columns(options):
         log.warning(
             f"{where}: the switches get no weights; if {quoted(names[spare[0]])} holds them, "
             "say so with --columns weight=NAME or mu=NAME"
@@ -233,44 +233,44 @@ def _spare_roles(names: Sequence[str], roles: Roles, reading: Reading, where: st
     return {}
 
 
-def _some(names: Sequence[str]) -> str:
+def _list_names(names: Sequence[str]) -> str:
     listing = ", ".join(quoted(name, 30) for name in names[:12]) or "none"
     return f"{listing}, ..." if len(names) > 12 else listing
 
 
-def value_column(reading: Reading) -> int:
+def value_column(options: ReadOptions) -> int:
     """Where a table without a header has its value, if it has one."""
-    choice = chosen_columns(reading)
-    chosen = _number(choice.get("weight") or choice.get(FACTOR[reading.kind], ""))
-    return chosen - 1 if chosen else len(IDS[reading.kind])
+    choice = chosen_columns(options)
+    chosen = _column_number(choice.get("weight") or choice.get(FACTOR_OF[options.kind], ""))
+    return chosen - 1 if chosen else len(ID_ROLES_OF[options.kind])
 
 
 def _is_index(name: str) -> bool:
     return normal_name(name) in ("", "index", *_UNNAMED, normal_name(ESCAPED))
 
 
-def roles_by_position(width: int, reading: Reading, where: str) -> Roles:
+def roles_by_position(width: int, options: ReadOptions, where: str) -> Roles:
     """The roles where columns have no names: the ids, then the value."""
-    ids = IDS[reading.kind]
-    if reading.columns:
-        return roles_by_name([str(at + 1) for at in range(width)], reading, where)
-    if reading.kind == "automaton" and width != len(ids):
-        raise InputError(f"{where}: {columns_advice(reading)}, but here are {width} without such a header")
+    ids = ID_ROLES_OF[options.kind]
+    if options.columns:
+        return roles_by_name([str(i + 1) for i in range(width)], options, where)
+    if options.kind == "automaton" and width != len(ids):
+        raise InputError(f"{where}: {columns_advice(options)}, but here are {width} without such a header")
     if width < len(ids):
         raise InputError(f"{where}: a switch needs a source and a target, but there is one column; try --delimiter")
-    if reading.kind == "modes" and width > 2:
-        cause = f"{width} columns have no header that names them; {columns_advice(reading)}"
+    if options.kind == "modes" and width > 2:
+        cause = f"{width} columns have no header that names them; {columns_advice(options)}"
         raise InputError(f"{where}: {cause}")
-    roles = {role: at for at, role in enumerate(ids)}
-    return roles | {unnamed_value(reading, where): len(ids)} if width > len(ids) else roles
+    roles = {role: i for i, role in enumerate(ids)}
+    return roles | {unnamed_value_role(options, where): len(ids)} if width > len(ids) else roles
 
 
-def unnamed_value(reading: Reading, where: str, cells: Iterable[Any] = ()) -> str:
+def unnamed_value_role(options: ReadOptions, where: str, cells: Iterable[Any] = ()) -> str:
     """What a column of numbers without a name holds.
     A negative one among its `cells` rules out lambda."""
-    if reading.kind == "switches":
-        return reading.values or "weight"
-    if reading.values == "mu" and not any(isinstance(cell, numbers.Real) and cell < 0 for cell in cells):
+    if options.kind == "switches":
+        return options.values or "weight"
+    if options.values == "mu" and not any(isinstance(cell, numbers.Real) and cell < 0 for cell in cells):
         raise InputError(
             f"{where}: beside --values mu, its numbers could be lambda or weights; name their "
             "column, or say --mode-columns mode=1,lambda=2"
@@ -278,18 +278,16 @@ def unnamed_value(reading: Reading, where: str, cells: Iterable[Any] = ()) -> st
     return "weight"
 
 
-def guessed_roles(roles: Roles, names: Sequence[str] | None) -> list[str]:
+def describe_guesses(roles: Roles, names: Sequence[str] | None) -> list[str]:
     """The guesses among the roles, for the notice."""
     if names is None:
-        places = (f"column {at + 1} is the {role}" for role, at in roles.items())
+        places = (f"column {i + 1} is the {role}" for role, i in roles.items())
         return [f"no header, so {', '.join(places)}"]
     return [
-        f"{quoted(names[at])} is the {role}"
-        for role, at in roles.items()
-        if normal_name(names[at]) != normal_name(role)
+        f"{quoted(names[i])} is the {role}" for role, i in roles.items() if normal_name(names[i]) != normal_name(role)
     ]
 
 
-def announce(name: str, guesses: Sequence[str]) -> None:
+def log_guesses(name: str, guesses: Sequence[str]) -> None:
     if guesses:
         log.info(f"{name}: {'; '.join(guesses)}")

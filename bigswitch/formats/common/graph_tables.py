@@ -7,10 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from bigswitch.formats.common.arrow_columns import Column, pick
+from bigswitch.formats.common.arrow_columns import Column, take_rows
 from bigswitch.formats.common.cells import Ids, as_ids
-from bigswitch.formats.common.column_roles import announce, chosen_columns, guessed_roles, normal_name, roles_by_name
-from bigswitch.formats.common.reader_types import Batch, Place, Reading, Table, sliced
+from bigswitch.formats.common.column_roles import (
+    chosen_columns,
+    describe_guesses,
+    log_guesses,
+    normal_name,
+    roles_by_name,
+)
+from bigswitch.formats.common.reader_types import Batch, Place, ReadOptions, Table, in_batches
 from bigswitch.model.graph import Flags, Ints
 from bigswitch.support.errors import InputError, log
 
@@ -23,35 +29,35 @@ _NODE_ROLES = ("weight", "lambda", "stable", "dwell", "dwellmin", "dwellmax")
 _NOT_VALUES = ("id", "key", "label", "directed")
 
 
-def edge_role(names: Sequence[str], name: str, reading: Reading) -> tuple[str, str] | None:
+def edge_value(names: Sequence[str], name: str, options: ReadOptions) -> tuple[str, str] | None:
     """The role of the edges' values (weight or mu), and the attribute that holds them."""
-    if reading.kind == "modes":
-        cure = "pass it as such, and its nodes' weights are read too"
-        raise InputError(f"{name}: a graph holds switches; {cure}")
-    names = [other for other in names if reading.columns or normal_name(other) not in _NOT_VALUES]
-    roles = roles_by_name(names, reading, f"{name}, edge attributes", ids=False)
-    announce(name, guessed_roles(roles, names))
-    return next(((role, names[at]) for role, at in roles.items()), None)
+    if options.kind == "modes":
+        advice = "pass it as such, and its nodes' weights are read too"
+        raise InputError(f"{name}: a graph holds switches; {advice}")
+    names = [other for other in names if options.columns or normal_name(other) not in _NOT_VALUES]
+    roles = roles_by_name(names, options, f"{name}, edge attributes", ids=False)
+    log_guesses(name, describe_guesses(roles, names))
+    return next(((role, names[i]) for role, i in roles.items()), None)
 
 
-def is_node_role(reading: Reading, key: str) -> bool:
-    choice = chosen_columns(replace(reading, kind="modes", columns=reading.node_columns))
+def is_node_role(options: ReadOptions, key: str) -> bool:
+    choice = chosen_columns(replace(options, kind="modes", columns=options.node_columns))
     return normal_name(key) in (*_NODE_ROLES, *map(normal_name, choice.values()))
 
 
 def node_table(
-    ids: Sequence[Any], attributes: Attributes, place: Place, name: str, reading: Reading
+    ids: Sequence[Any], attributes: Attributes, place: Place, name: str, options: ReadOptions
 ) -> tuple[Table, Ids]:
     """The nodes as a mode table, and their checked ids.
 
     Attributes count by their exact names alone, since the `value` or the `cost` of a node is
     seldom the weight of a mode.
     """
-    reading = replace(reading, kind="modes", columns=reading.node_columns)
-    choice = chosen_columns(reading)
-    names = [key for key in attributes if is_node_role(reading, key)]
-    roles = roles_by_name(names, reading, f"{name}, node attributes", ids="mode" in choice)
-    cells: dict[str, Column] = {role: list(attributes[names[at]]) for role, at in roles.items()}
+    options = replace(options, kind="modes", columns=options.node_columns)
+    choice = chosen_columns(options)
+    names = [key for key in attributes if is_node_role(options, key)]
+    roles = roles_by_name(names, options, f"{name}, node attributes", ids="mode" in choice)
+    cells: dict[str, Column] = {role: list(attributes[names[i]]) for role, i in roles.items()}
     labels = cells["mode"] = as_ids(cells.get("mode", list(ids)), "mode", place)
 
     def batches() -> Iterator[Batch]:
@@ -62,21 +68,21 @@ def node_table(
     return Table(name, batches()), labels
 
 
-def edge_batches(labels: Ids, batches: Iterable[tuple[Batch, Flags | None]]) -> Iterator[Batch]:
+def switch_batches(labels: Ids, batches: Iterable[tuple[Batch, Flags | None]]) -> Iterator[Batch]:
     """Edges between positions become switches between ids.
     An edge that is flagged stands for both directions."""
     for (cells, place), both in batches:
-        ends = {role: pick(labels, cells[role]) for role in ("source", "target")}
+        ends = {role: take_rows(labels, cells[role]) for role in ("source", "target")}
         yield Batch({**cells, **ends}, place)
         if both is not None and both.any():
             picked = np.flatnonzero(both & (cells["source"] != cells["target"]))
-            back = {role: pick(column, picked) for role, column in cells.items()}
+            back = {role: take_rows(column, picked) for role, column in cells.items()}
             back["source"], back["target"] = back["target"], back["source"]
             lines = Place(place.prefix, np.take(place.numbers, picked))
-            yield from edge_batches(labels, [(Batch(back, lines), None)])
+            yield from switch_batches(labels, [(Batch(back, lines), None)])
 
 
-def direction(both: Sequence[Flags], name: str) -> tuple[int, bool]:
+def mirror_and_mixed(both: Sequence[Flags], name: str) -> tuple[int, bool]:
     """The table's `mirror`, and whether only some of its edges are undirected."""
     some, every = any(flags.any() for flags in both), all(flags.all() for flags in both)
     if some and not every:
@@ -84,13 +90,13 @@ def direction(both: Sequence[Flags], name: str) -> tuple[int, bool]:
     return int(some and every), some and not every
 
 
-def graph_table(nodes: Nodes, edges: Edges, name: str, reading: Reading, first: int, lines: Any = None) -> Table:
+def graph_table(nodes: Nodes, edges: Edges, name: str, options: ReadOptions, first: int, lines: Any = None) -> Table:
     """Nodes and edges are counted from `first` in messages, unless the edges have `lines`."""
     ends, attributes, both = edges
-    value = edge_role(list(attributes), name, reading)
+    value = edge_value(list(attributes), name, options)
     node_place = Place(f"{name}, node", range(first, first + len(nodes[0])))
-    modes, labels = node_table(*nodes, node_place, name, reading)
-    mirror, mixed = direction([both], name)
+    modes, labels = node_table(*nodes, node_place, name, options)
+    mirror, mixed = mirror_and_mixed([both], name)
     cells: dict[str, Column] = {"source": ends[:, 0], "target": ends[:, 1], "both": both}
     if value:
         role, key = value
@@ -98,15 +104,15 @@ def graph_table(nodes: Nodes, edges: Edges, name: str, reading: Reading, first: 
     unit, counts = ("edge", range(first, first + len(ends))) if lines is None else ("line", lines)
 
     def batches() -> Iterator[tuple[Batch, Flags | None]]:
-        for cut, place in sliced(cells, f"{name}, {unit}", counts):
+        for cut, place in in_batches(cells, f"{name}, {unit}", counts):
             columns = dict(cut)
             undirected = columns.pop("both")
             yield Batch(columns, place), undirected if mixed else None
 
-    return Table(name, edge_batches(labels, batches()), mirror=mirror, nodes=modes)
+    return Table(name, switch_batches(labels, batches()), mirror=mirror, nodes=modes)
 
 
-def names_or(ids: Sequence[Any], attributes: Attributes, keys: Sequence[str], name: str) -> Any:
+def node_labels(ids: Sequence[Any], attributes: Attributes, keys: Sequence[str], name: str) -> Any:
     """The first of the attributes `keys` that tells all nodes apart, else `ids`."""
     for key in keys:
         if key in attributes:
@@ -118,31 +124,33 @@ def names_or(ids: Sequence[Any], attributes: Attributes, keys: Sequence[str], na
     return ids
 
 
-def from_networkx(graph: Any, name: str, reading: Reading) -> Table:
-    return from_edges(graph.nodes, list(graph.edges(data=True)), graph.is_directed(), name, reading)
+def from_networkx(graph: Any, name: str, options: ReadOptions) -> Table:
+    return from_edges(graph.nodes, list(graph.edges(data=True)), graph.is_directed(), name, options)
 
 
-def from_rustworkx(graph: Any, name: str, reading: Reading) -> Table:
+def from_rustworkx(graph: Any, name: str, options: ReadOptions) -> Table:
     """A payload is a dictionary of attributes, or else the name of a node or the value of an
     edge."""
     payloads, indices = graph.nodes(), graph.node_indices()
-    nodes = [{"name": load} if isinstance(load, str) or _is_whole(load) else _attributes(load) for load in payloads]
-    serials = [index + reading.first for index in indices]
-    labels = names_or(serials, _gathered(nodes), ("__networkx_node__", "name"), name)
+    nodes = [
+        {"name": load} if isinstance(load, str) or _is_integer(load) else _payload_attributes(load) for load in payloads
+    ]
+    serials = [index + options.first for index in indices]
+    labels = node_labels(serials, _attribute_columns(nodes), ("__networkx_node__", "name"), name)
     ids = dict(zip(indices, labels, strict=True))
     edges = [
-        (ids[source], ids[target], {"weight": load} if isinstance(load, numbers.Number) else _attributes(load))
+        (ids[source], ids[target], {"weight": load} if isinstance(load, numbers.Number) else _payload_attributes(load))
         for source, target, load in graph.weighted_edge_list()
     ]
     directed = hasattr(graph, "in_degree")
-    return from_edges(dict(zip(labels, nodes, strict=True)), edges, directed, name, reading)
+    return from_edges(dict(zip(labels, nodes, strict=True)), edges, directed, name, options)
 
 
-def from_igraph(graph: Any, name: str, reading: Reading) -> Table:
+def from_igraph(graph: Any, name: str, options: ReadOptions) -> Table:
     nodes, edges = igraph_parts(graph)
-    serials = range(reading.first, reading.first + graph.vcount())
+    serials = range(options.first, options.first + graph.vcount())
     ids = nodes.get("name") or nodes.get("_nx_name") or serials
-    return graph_table((ids, nodes), edges, name, reading, 0)
+    return graph_table((ids, nodes), edges, name, options, 0)
 
 
 def igraph_parts(graph: Any) -> tuple[dict[str, list[Any]], Edges]:
@@ -152,31 +160,31 @@ def igraph_parts(graph: Any) -> tuple[dict[str, list[Any]], Edges]:
 
 
 def from_edges(
-    nodes: Mapping[Any, Mapping[Any, Any]], edges: Sequence[Any], directed: bool, name: str, reading: Reading
+    nodes: Mapping[Any, Mapping[Any, Any]], edges: Sequence[Any], directed: bool, name: str, options: ReadOptions
 ) -> Table:
     """`nodes` have attributes, and `edges` are (source, target, attributes).
 
     A node that is neither text nor a whole number is named by `str`.
     """
-    position = {node: at for at, node in enumerate(nodes)}
-    ids = [node if _is_whole(node) else str(node) for node in nodes]
+    position = {node: i for i, node in enumerate(nodes)}
+    ids = [node if _is_integer(node) else str(node) for node in nodes]
     pairs = [(position[source], position[target]) for source, target, _ in edges]
     ends = np.array(pairs, np.int64).reshape(-1, 2)
-    attributes, both = _gathered([edge[2] for edge in edges]), np.full(len(edges), not directed)
-    labelled = ids, _gathered(list(nodes.values()))
-    return graph_table(labelled, (ends, attributes, both), name, reading, 0)
+    attributes, undirected = _attribute_columns([edge[2] for edge in edges]), np.full(len(edges), not directed)
+    labelled = ids, _attribute_columns(list(nodes.values()))
+    return graph_table(labelled, (ends, attributes, undirected), name, options, 0)
 
 
-def _gathered(items: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
+def _attribute_columns(items: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
     keys = dict.fromkeys(key for item in items for key in item)
     return {str(key): [item.get(key) for item in items] for key in keys}
 
 
-def _is_whole(node: Any) -> bool:
+def _is_integer(node: Any) -> bool:
     return isinstance(node, numbers.Integral) and not isinstance(node, bool)
 
 
-def _attributes(payload: Any) -> Mapping[Any, Any]:
+def _payload_attributes(payload: Any) -> Mapping[Any, Any]:
     if isinstance(payload, Mapping):
         return payload
     return {} if payload is None else {"payload": payload}

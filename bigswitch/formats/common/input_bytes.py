@@ -18,7 +18,7 @@ from typing import IO, Any
 import numpy as np
 
 from bigswitch.formats.common.arrow_columns import pa
-from bigswitch.formats.common.reader_types import Reading
+from bigswitch.formats.common.reader_types import ReadOptions
 from bigswitch.formats.common.signatures import inner_suffix
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, plain, quoted
@@ -27,7 +27,7 @@ from bigswitch.support.scratch import Scratch
 MAX_LINE_BYTES = 1 << 20
 HEAD_BYTES = 1 << 16
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -35,11 +35,11 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 
-FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError)
-_PIECE = 1 << 16
+_READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError)
+_COMPRESSED_CHUNK = 1 << 16
 
 
-class _Peeked:
+class _PeekableFile:
     """A stream whose first bytes can be looked at before they are read."""
 
     closed = False  # Arrow asks
@@ -61,27 +61,27 @@ class Stream:
     """`head` holds the first bytes, and `suffix` the extension, both as they are after
     decompression."""
 
-    def __init__(self, path: str, reading: Reading) -> None:
+    def __init__(self, path: str, options: ReadOptions) -> None:
         self.name = "standard input" if path == "-" else plain(path)
         self.suffix = inner_suffix(path)
-        self._reading, size = reading, None
+        self._options, size = options, None
         try:
             if path == "-":
                 self._file: IO[bytes] = sys.stdin.buffer
             else:
-                self._file = reading.stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
+                self._file = options.stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
                 status = os.fstat(self._file.fileno())
                 size = status.st_size if stat.S_ISREG(status.st_mode) else None
-            self._raw = _Peeked(self._file)
+            self._raw = _PeekableFile(self._file)
             if not self._raw.head and path.lower().endswith((".gz", ".bz2", ".xz")):
                 raise EOFError("it has no bytes at all, so its compressor did not finish")
-            content = decompressed(self._raw, self._raw.head)
-            self._content = self._raw if content is None else _Peeked(content)
-        except (*FAULTS, ValueError) as fault:
+            content = _decompressor(self._raw, self._raw.head)
+            self._content = self._raw if content is None else _PeekableFile(content)
+        except (*_READ_ERRORS, ValueError) as fault:
             raise self._unreadable(fault) from None
         self.head, self.size = self._content.head, size or 0
         self._seekable = size is not None and self._content is self._raw
-        self.advance = reading.stack.enter_context(progress.task(f"Reading {reading.kind}", size))
+        self.advance = options.stack.enter_context(progress.task(f"Reading {options.kind}", size))
 
     def _unreadable(self, fault: Exception) -> InputError:
         cause = plain(getattr(fault, "strerror", None) or fault)
@@ -92,7 +92,7 @@ class Stream:
             before = self._raw.count
             try:
                 data = self._content.read(size)
-            except FAULTS as fault:
+            except _READ_ERRORS as fault:
                 raise self._unreadable(fault) from None
             self.advance(self._raw.count - before)
             if not data:
@@ -102,7 +102,7 @@ class Stream:
     def seekable(self) -> IO[bytes]:
         """The whole input as a real file, for formats that cannot be read in order."""
         if not self._seekable:
-            copy = self._reading.stack.enter_context(closing(Scratch(self._reading.folder, np.uint8)))
+            copy = self._options.stack.enter_context(closing(Scratch(self._options.folder, np.uint8)))
             for data in self.chunks():
                 copy.append(np.frombuffer(data, np.uint8))
             self._file, self._seekable, self.size = copy.file, True, copy.count
@@ -116,10 +116,10 @@ class Stream:
     def _encoding(self, declared: str | None = None) -> str | None:
         """What a mark, the user or the place of NULs tells.
         None stands for UTF-8 or else a Windows code page."""
-        for mark, encoding in _MARKS:
+        for mark, encoding in _BYTE_ORDER_MARKS:
             if self.head.startswith(mark):
                 return encoding
-        named = self._reading.encoding
+        named = self._options.encoding
         even, odd = self.head[::2].count(0), self.head[1::2].count(0)
         lopsided = max(even, odd) > len(self.head) // 8 and min(even, odd) <= max(even, odd) // 8
         if lopsided and "32" not in (named or ""):
@@ -131,8 +131,8 @@ class Stream:
             b" ".decode(named, "replace")
             return codecs.lookup(named).name
         except (LookupError, ValueError):
-            cure = "try --encoding cp1252"
-            raise InputError(f"{self.name}: there is no encoding {quoted(named)}; {cure}") from None
+            advice = "try --encoding cp1252"
+            raise InputError(f"{self.name}: there is no encoding {quoted(named)}; {advice}") from None
 
     def lines(self, size: int) -> Iterator[tuple[int, bytes]]:
         """The text as UTF-8 in blocks of whole lines, each with the number of its first line."""
@@ -200,9 +200,9 @@ class Stream:
 
     def _check(self, block: bytes, rest: bytes, line: int) -> None:
         if 0 in block or 0 in rest:
-            at = (block + rest).find(0)
+            i = (block + rest).find(0)
             raise InputError(
-                f"{self.name}, line {line + count_lines(block[:at])}: a NUL byte, so this is "
+                f"{self.name}, line {line + count_lines(block[:i])}: a NUL byte, so this is "
                 "damaged, not a table, or in an encoding that --encoding must name"
             )
         start = 0
@@ -217,7 +217,7 @@ class Stream:
 
 
 @contextmanager
-def naming_damage(name: str, kind: str) -> Iterator[None]:
+def reporting_damage(name: str, kind: str) -> Iterator[None]:
     """On a damaged file, libraries pass on whatever their zip, XML and Thrift parsers raise."""
     try:
         yield
@@ -243,20 +243,20 @@ def count_lines(text: bytes) -> int:
     return int(count)
 
 
-def decompressed(file: Any, head: bytes) -> Any:
+def _decompressor(file: Any, head: bytes) -> Any:
     """A reader of the content of `file`, which starts with `head`; None if it is not compressed."""
     if head.startswith(b"\x1f\x8b"):
         return gzip.GzipFile(fileobj=file)
     if re.match(rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)", head):  # a block, or the end of an empty stream
-        return _Streams(file, bz2.BZ2Decompressor)
+        return _MultiStreamReader(file, bz2.BZ2Decompressor)
     if head.startswith(b"\xfd7zXZ\0"):
-        return _Streams(file, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ))
+        return _MultiStreamReader(file, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ))
     if re.match(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", head):  # pzstd starts with a skippable frame
         return pa.CompressedInputStream(pa.PythonFile(file, "r"), "zstd")
     return None
 
 
-class _Streams:
+class _MultiStreamReader:
     """The streams of a bzip2 or xz file, which may be padded with zeros.
 
     BZ2File and LZMAFile will not do: they take padding, or damage at the start of a later stream,
@@ -278,7 +278,7 @@ class _Streams:
                     break
                 self._decoder = self._new_decoder()
             elif self._decoder.needs_input:
-                data = self._file.read(_PIECE)
+                data = self._file.read(_COMPRESSED_CHUNK)
                 if not data:
                     raise EOFError("the file ends in the middle of a compressed stream")
             content += self._decoder.decompress(data, size - len(content))
@@ -286,6 +286,9 @@ class _Streams:
 
     def _after_padding(self) -> bytes:
         data = self._decoder.unused_data.lstrip(b"\0")
-        while not data and (piece := self._file.read(_PIECE)):
+        while not data and (piece := self._file.read(_COMPRESSED_CHUNK)):
             data = piece.lstrip(b"\0")
         return data
+
+
+naming_damage = reporting_damage  # FORWARD

@@ -18,7 +18,7 @@ BATCH_ROWS = 1 << 16
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """How to read one input: the user's flags, and what the build lends its readers."""
 
     kind: str  # "switches", "modes" or "automaton"
@@ -43,7 +43,7 @@ class Reading:
         """The id of the first matrix, or of the first node of a graph that has no ids."""
         return self.index_base or 0
 
-    def for_modes(self, columns: Columns | None, header: int | None, sheet: str | None) -> "Reading":
+    def for_modes(self, columns: Columns | None, header: int | None, sheet: str | None) -> "ReadOptions":
         """How to read the modes that come beside these switches."""
         return replace(
             self,
@@ -108,10 +108,10 @@ class Table:
     declared_rows: int | None = None
 
 
-def sliced(columns: Mapping[str, Column], prefix: str, numbers: Sequence[Any]) -> Iterator[Batch]:
+def in_batches(columns: Mapping[str, Column], prefix: str, numbers: Sequence[Any]) -> Iterator[Batch]:
     """Whole columns in batches. Empty columns give one batch, which still tells their roles."""
-    for at in range(0, len(numbers) or 1, BATCH_ROWS):
-        cut = slice(at, at + BATCH_ROWS)
+    for i in range(0, len(numbers) or 1, BATCH_ROWS):
+        cut = slice(i, i + BATCH_ROWS)
         yield Batch({role: column[cut] for role, column in columns.items()}, Place(prefix, numbers[cut]))
 
 

@@ -10,13 +10,13 @@ from bigswitch.support.atomic import HDF5_SIGNATURE
 from bigswitch.support.errors import quoted
 
 HDF5_MARKS = (HDF5_SIGNATURE, b"OHDR\x02")  # the second begins an object, and outlives damage to the first
-SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd")
+_COMPRESSED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd")
 
 
 def inner_suffix(path: str | Path) -> str:
     """The extension of a file once it is decompressed, in lower case."""
     name = Path(str(path).lower())
-    return Path(name.stem).suffix if name.suffix in SUFFIXES else name.suffix
+    return Path(name.stem).suffix if name.suffix in _COMPRESSED_SUFFIXES else name.suffix
 
 
 _AS_SHEET = "open it in a spreadsheet program, and save it as .xlsx or CSV"
@@ -31,7 +31,7 @@ def _by_pandas(reader: str) -> str:
     return f"convert it with pandas: pd.{reader}(FILE).to_parquet('table.parquet')"
 
 
-_BYTES = {
+_REFUSED_BYTES = {
     rb"MATLAB [0-9]": "a MATLAB file; linear modes go after --matrices, and writetable saves switches as CSV",
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
     rb"\x04\x22\x4d\x18": "compressed with LZ4; pipe it through `lz4 -dc` and read -",
@@ -50,14 +50,14 @@ _XML_ROOT = (
     r"(?:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*+>)*+<(?:[\w.-]++:)?([a-z][\w.-]*+)(?:\s++[\w:.-]++\s*+=|>\s*+<)"
 )
 
-_XML = {
+_REFUSED_XML = {
     "gexf": f"GEXF; {_by_networkx('read_gexf')}",
     "graph": "XGMML or a like kind of XML; open it in Cytoscape, and export it as GraphML",
     "workbook": f"an XML spreadsheet of Excel 2003; {_AS_SHEET}",
     "html": f"a web page; download the file itself, or if the page is the table, {_AS_SHEET}",
 }
 
-_TEXTS = {
+_REFUSED_TEXTS = {
     r'\s*+\{(?=.*"(?:links|edges|adjacency|elements)"\s*+:)\s*+"': (
         "a graph in JSON; load it with NetworkX (nx.node_link_graph, nx.adjacency_graph or "
         "nx.cytoscape_graph), and save it with nx.write_graphml"
@@ -82,7 +82,7 @@ _TEXTS = {
     ),
 }
 
-_SUFFIXES = {
+_REFUSED_SUFFIXES = {
     ".adjlist": f"an adjacency list; {_by_networkx('read_adjlist')}, with create_using=nx.DiGraph if it is directed",
     ".lgl": "an LGL graph; convert it with igraph: igraph.Graph.Read_Lgl(FILE).write_graphml('graph.graphml')",
 }
@@ -92,7 +92,7 @@ _METIS = (
 )
 
 
-def by_bytes(head: bytes, suffix: str) -> str | None:
+def refusal_by_bytes(head: bytes, suffix: str) -> str | None:
     if is_anndata(head, suffix):
         return (
             "an AnnData file; save one of its graphs with SciPy: "
@@ -104,14 +104,14 @@ def by_bytes(head: bytes, suffix: str) -> str | None:
         return "an HDF5 file, but not a store; read it with the library that wrote it, and save a table or .npy"
     if suffix in (".snappy", ".deflate", ".lz4") and head.startswith((b"\0", b"x")):
         return f"compressed with Hadoop's {suffix[1:]} codec; write it with gzip, bzip2 or zstd, or as Parquet"
-    return next((what for start, what in _BYTES.items() if re.match(start, head, re.DOTALL)), None)
+    return next((what for start, what in _REFUSED_BYTES.items() if re.match(start, head, re.DOTALL)), None)
 
 
 def is_anndata(head: bytes, suffix: str) -> bool:
     return head.startswith(HDF5_SIGNATURE) and suffix == ".h5ad" and FORMAT.encode() not in head
 
 
-def by_members(names: Sequence[str], known: bool) -> str | None:
+def refusal_by_members(names: Sequence[str], known: bool) -> str | None:
     """For a zip archive. It is `known` if it has the member that marks a format of ours."""
     if "content.xml" in names and "mimetype" in names:
         return f"an OpenDocument file; {_AS_SHEET}"
@@ -122,17 +122,17 @@ def by_members(names: Sequence[str], known: bool) -> str | None:
     return "a zip archive, but neither .xlsx nor .npz; unpack it or save it as CSV"
 
 
-def by_text(text: str, suffix: str) -> str | None:
+def refusal_by_text(text: str, suffix: str) -> str | None:
     """For the start of a text, and the extension of its file."""
     flags = re.IGNORECASE | re.DOTALL
     root = re.match(_XML_ROOT, text, flags)
     if root and root[1].lower() != "graphml":
         other = f"XML with the root {quoted(root[1])}, and not GraphML; save the graph as GraphML or CSV"
-        return _XML.get(root[1].lower(), other)
-    for start, what in _TEXTS.items():
+        return _REFUSED_XML.get(root[1].lower(), other)
+    for start, what in _REFUSED_TEXTS.items():
         if re.match(start, text, flags):
             return what
-    return _METIS if _is_metis(text) else _SUFFIXES.get(suffix)
+    return _METIS if _is_metis(text) else _REFUSED_SUFFIXES.get(suffix)
 
 
 def _is_metis(text: str) -> bool:

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from bigswitch.formats.common.arrow_columns import from_strings, pick, text_parts, to_numpy
+from bigswitch.formats.common.arrow_columns import from_strings, string_buffers, take_rows, to_numpy
 from bigswitch.formats.common.column_roles import ID_ROLES
 from bigswitch.formats.common.input_bytes import count_lines
 from bigswitch.formats.common.reader_types import Batch, Place
@@ -22,45 +22,45 @@ from bigswitch.formats.common.text_records import (
     PADDING,
     SPACES,
     Block,
-    Layout,
     Record,
-    _whole_records,
-    numeric,
+    TextLayout,
+    has_number,
+    record_blocks,
     records,
 )
-from bigswitch.formats.common.writing import from_sheet
+from bigswitch.formats.common.writing import unescape_from_sheet
 from bigswitch.support.errors import InputError, log, quoted
 from bigswitch.support.parallel import staged
 
 
-def parsed_batches(blocks: Iterable[Block], layout: Layout, name: str) -> Iterator[Batch]:
+def parsed_batches(blocks: Iterable[Block], layout: TextLayout, name: str) -> Iterator[Batch]:
     yield from_records([], layout, name)  # even a table without rows tells its roles
-    parsed = staged(_parse, ((block, layout, name) for block in _whole_records(blocks, layout)))
-    yield from finished(parsed, layout, name)
+    parsed = staged(_parse_block, ((block, layout, name) for block in record_blocks(blocks, layout)))
+    yield from finish_batches(parsed, layout, name)
 
 
-def finished(batches: Iterable[Batch], layout: Layout, name: str) -> Iterator[Batch]:
+def finish_batches(batches: Iterable[Batch], layout: TextLayout, name: str) -> Iterator[Batch]:
     """The batches with the names of an export restored, and a line of counts checked."""
-    return with_guessed_counts(map(_unescaped, batches) if layout.escaped else batches, layout, name)
+    return _check_guessed_counts(map(_unescaped, batches) if layout.escaped else batches, layout, name)
 
 
 def _unescaped(batch: Batch) -> Batch:
     cells = dict(batch.columns)
     for role in cells.keys() & set(ID_ROLES):
-        cells[role] = from_strings(list(map(from_sheet, cells[role].to_pylist())))
+        cells[role] = from_strings(list(map(unescape_from_sheet, cells[role].to_pylist())))
     return Batch(cells, batch.place)
 
 
-def _parse(block: Block | list[Record], layout: Layout, name: str) -> Batch:
+def _parse_block(block: Block | list[Record], layout: TextLayout, name: str) -> Batch:
     if isinstance(block, list):
         return from_records(block, layout, name)
     line, data = block
-    return _from_arrow(line, data, layout, name) or from_records(
+    return _parse_with_arrow(line, data, layout, name) or from_records(
         records(data.decode(), line, layout.delimiter, layout.comments), layout, name
     )
 
 
-def _from_arrow(line: int, data: bytes, layout: Layout, name: str) -> Batch | None:
+def _parse_with_arrow(line: int, data: bytes, layout: TextLayout, name: str) -> Batch | None:
     """None if the block is not plain."""
     quotes = b'"' in data
     if b"\r" in data:
@@ -71,7 +71,7 @@ def _from_arrow(line: int, data: bytes, layout: Layout, name: str) -> Batch | No
     if layout.delimiter == SPACES:
         if (quotes and (b"\t" in data or b"  " in data)) or _has_wide_padding(data):
             return None
-        data = _squeezed(data)
+        data = _single_spaced(data)
     table = _arrow_table(data, layout, layout.width) or _arrow_table(data, layout, layout.width + 1)
     if table is None:
         return None
@@ -79,14 +79,14 @@ def _from_arrow(line: int, data: bytes, layout: Layout, name: str) -> Batch | No
     padded = _has_wide_padding(data) or any(pad in data for pad in pads)
     padded |= quotes and layout.delimiter in " \t"
     cells = {}
-    for role, at in layout.roles.items():
-        column = cells[role] = table[str(at)].chunk(0)
+    for role, i in layout.roles.items():
+        column = cells[role] = table[str(i)].chunk(0)
         if padded:
             cells[role] = pc.utf8_trim(column, PADDING)
             # Arrow does not tell which cells had quotes.
             if quotes and not cells[role].equals(column):
                 return None
-        if not np.diff(text_parts(cells[role])[0]).all():
+        if not np.diff(string_buffers(cells[role])[0]).all():
             return None
     lines: Any = range(line, line + table.num_rows)
     if table.num_rows != count_lines(data):
@@ -94,16 +94,16 @@ def _from_arrow(line: int, data: bytes, layout: Layout, name: str) -> Batch | No
         lines = line + np.flatnonzero(np.diff(ends, prepend=-1) > 1)
     if len(lines) != table.num_rows:
         return None
-    return without_headers(Batch(cells, Place(f"{name}, line", lines)), layout)
+    return _drop_repeated_headers(Batch(cells, Place(f"{name}, line", lines)), layout)
 
 
 def _has_wide_padding(data: bytes) -> bool:
     return not data.isascii() and any(pad.encode() in data for pad in PADDING[2:])
 
 
-def _arrow_table(data: bytes, layout: Layout, width: int) -> Any:
+def _arrow_table(data: bytes, layout: TextLayout, width: int) -> Any:
     """None unless there are rows, all of `width` cells, and those beyond the layout's are empty."""
-    surplus = [str(at) for at in range(layout.width, width)]
+    surplus = [str(i) for i in range(layout.width, width)]
     wanted = [*map(str, layout.roles.values()), *surplus]
     try:
         table = csv.read_csv(
@@ -117,10 +117,10 @@ def _arrow_table(data: bytes, layout: Layout, width: int) -> Any:
     except pa.ArrowInvalid:
         return None
     plain = table.num_rows and table[0].num_chunks == 1
-    return table if plain and not any(len(text_parts(table[at].chunk(0))[1]) for at in surplus) else None
+    return table if plain and not any(len(string_buffers(table[i].chunk(0))[1]) for i in surplus) else None
 
 
-def _squeezed(data: bytes) -> bytes:
+def _single_spaced(data: bytes) -> bytes:
     """One space between cells and none at the ends of lines."""
     codes = np.frombuffer(data.replace(b"\t", b" "), np.uint8)
     for before in (True, False):
@@ -134,7 +134,7 @@ def _squeezed(data: bytes) -> bytes:
     return codes.tobytes()
 
 
-def from_records(rows: Iterable[Record], layout: Layout, name: str) -> Batch:
+def from_records(rows: Iterable[Record], layout: TextLayout, name: str) -> Batch:
     kept, needed = [], max(layout.roles.values()) + 1
     # Where it is strict, a missing cell may have shifted the others.
     strict = layout.delimiter == SPACES or not layout.named
@@ -145,22 +145,22 @@ def from_records(rows: Iterable[Record], layout: Layout, name: str) -> Batch:
         if row.fault:
             raise InputError(f"{name}, line {row.line}: {row.fault}")
         if len(row.cells) > layout.width or (strict and needed <= row.width < layout.width):
-            cure = "put quotes round a name or a decimal comma that holds the delimiter, or give --delimiter"
+            advice = "put quotes round a name or a decimal comma that holds the delimiter, or give --delimiter"
             if layout.delimiter == SPACES and not layout.named and all(map(str.isdigit, row.cells)):
-                cure = "if the lines list each mode's neighbours, as in METIS, give each switch a line of its own"
+                advice = "if the lines list each mode's neighbours, as in METIS, give each switch a line of its own"
             raise InputError(
-                f"{name}, line {row.line}: {len(row.cells)} cells, but the table has {layout.width} columns; {cure}"
+                f"{name}, line {row.line}: {len(row.cells)} cells, but the table has {layout.width} columns; {advice}"
             )
         row.cells.extend([""] * (needed - len(row.cells)))
         kept.append(row)
-    cells = {role: from_strings([row.cells[at] for row in kept]) for role, at in layout.roles.items()}
+    cells = {role: from_strings([row.cells[i] for row in kept]) for role, i in layout.roles.items()}
     lines = np.array([row.line for row in kept], np.int64)
-    return without_headers(Batch(cells, Place(f"{name}, line", lines)), layout)
+    return _drop_repeated_headers(Batch(cells, Place(f"{name}, line", lines)), layout)
 
 
-def _check_comment(row: Record, layout: Layout, name: str) -> None:
-    values = [at for role, at in layout.roles.items() if role not in (*ID_ROLES, "stable")]
-    fits = row.width == layout.width and all(numeric(row.cells, at) for at in values)
+def _check_comment(row: Record, layout: TextLayout, name: str) -> None:
+    values = [i for role, i in layout.roles.items() if role not in (*ID_ROLES, "stable")]
+    fits = row.width == layout.width and all(has_number(row.cells, i) for i in values)
     if fits and not layout.comments_sure and not row.comment.endswith(" "):
         raise InputError(
             f"{name}, line {row.line}: this may be a comment or a row that starts with "
@@ -168,7 +168,7 @@ def _check_comment(row: Record, layout: Layout, name: str) -> None:
         )
 
 
-def without_headers(batch: Batch, layout: Layout) -> Batch:
+def _drop_repeated_headers(batch: Batch, layout: TextLayout) -> Batch:
     """Files that were joined repeat their header.
     A word in the place of a value tells it from a row."""
     (cells, place), heading = batch, layout.heading
@@ -183,7 +183,7 @@ def without_headers(batch: Batch, layout: Layout) -> Batch:
             repeated = pc.and_(repeated, pc.equal(cells[role], from_strings([name])[0]))
         kept = to_numpy(pc.indices_nonzero(pc.invert(repeated))).astype(np.int64)
         return Batch(
-            {role: pick(column, kept) for role, column in cells.items()},
+            {role: take_rows(column, kept) for role, column in cells.items()},
             Place(place.prefix, np.take(place.numbers, kept)),
         )
     names, rows = pc.ascii_lower(from_strings(list(heading.values()))), None
@@ -205,7 +205,7 @@ def declared_counts(cells: list[str], number: int, where: str, meaning: str) -> 
     return list(map(int, cells))
 
 
-def counted(batches: Iterable[Batch], declared: int, where: str) -> Iterator[Batch]:
+def require_count(batches: Iterable[Batch], declared: int, where: str) -> Iterator[Batch]:
     count = 0
     for batch in batches:
         if count + len(batch.place.numbers) > declared:
@@ -216,7 +216,7 @@ def counted(batches: Iterable[Batch], declared: int, where: str) -> Iterator[Bat
         raise InputError(f"{where} declares {declared:,} entries, but there are {count:,}; the file may be cut short")
 
 
-def with_guessed_counts(batches: Iterable[Batch], layout: Layout, name: str) -> Iterator[Batch]:
+def _check_guessed_counts(batches: Iterable[Batch], layout: TextLayout, name: str) -> Iterator[Batch]:
     """The batches, and at their end a test of the guess that a line is, or is not, counts."""
     count = 0
     for batch in batches:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigswitch.formats.common.cells import number
+from bigswitch.formats.common.cells import parse_number
 from bigswitch.formats.common.column_roles import Roles
 from bigswitch.formats.common.input_bytes import HEAD_BYTES, MAX_LINE_BYTES, Stream
-from bigswitch.formats.common.reader_types import Reading
+from bigswitch.formats.common.reader_types import ReadOptions
 from bigswitch.support.parallel import stage_threads
 
 SAMPLE_ROWS = 1000
@@ -31,7 +31,7 @@ UNCLOSED = "a quote is never closed"
 _LINE = re.compile(r"([^\r\n]*+)(?:\r\n?|\n|\Z)")
 _ENDING = re.compile(r"\r\n?|\n")
 
-_HEAD = MAX_LINE_BYTES + HEAD_BYTES
+_SAMPLE_BYTES = MAX_LINE_BYTES + HEAD_BYTES
 
 Block = tuple[int, bytes]
 """Whole lines of UTF-8, and the number of the first."""
@@ -50,7 +50,7 @@ class Record(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """How to read the rows from line `start` on."""
 
     roles: Roles
@@ -71,20 +71,20 @@ class Layout:
     guesses: tuple[str, ...] = ()
 
 
-def comment_marks(reading: Reading) -> str:
-    return COMMENTS if reading.comment is None else reading.comment
+def comment_marks(options: ReadOptions) -> str:
+    return COMMENTS if options.comment is None else options.comment
 
 
-def numeric(cells: Sequence[str], at: int) -> bool:
-    return at < len(cells) and (number(cells[at]) is not None or number(cells[at], ",") is not None)
+def has_number(cells: Sequence[str], i: int) -> bool:
+    return i < len(cells) and (parse_number(cells[i]) is not None or parse_number(cells[i], ",") is not None)
 
 
 def records(text: str, line: int, delimiter: str, comments: str) -> Iterator[Record]:
     """The records of `text`, whose first line has the number `line`.
     A comment's cells are those after its mark."""
-    at = 0
-    while at < len(text):
-        match = _LINE.match(text, at)
+    offset = 0
+    while offset < len(text):
+        match = _LINE.match(text, offset)
         assert match
         raw, end, spanned, comment, fault = match[1], match.end(), 1, "", ""
         bare = raw.lstrip(PADDING)
@@ -94,15 +94,15 @@ def records(text: str, line: int, delimiter: str, comments: str) -> Iterator[Rec
         if comment or '"' not in raw:
             cells = _split(raw, delimiter)
         else:
-            cells, stop, fault = _quoted(text, at, delimiter)
+            cells, stop, fault = _split_quoted(text, offset, delimiter)
             if not fault:
-                end, spanned = stop, len(_ENDING.findall(text, at, stop))
+                end, spanned = stop, len(_ENDING.findall(text, offset, stop))
         width = len(cells)
         while cells and not cells[-1]:
             cells.pop()
         if cells or fault:
-            yield Record(line, cells, width, at, comment, fault)
-        at, line = end, line + spanned
+            yield Record(line, cells, width, offset, comment, fault)
+        offset, line = end, line + spanned
 
 
 def _split(raw: str, delimiter: str) -> list[str]:
@@ -112,7 +112,7 @@ def _split(raw: str, delimiter: str) -> list[str]:
 
 
 @functools.cache
-def _cell(delimiter: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
+def _cell_patterns(delimiter: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
     stops = " \t" if delimiter == SPACES else re.escape(delimiter)
     pad = f"[{PADDING if delimiter == SPACES else PADDING.replace(delimiter, '')}]*+"
     opened = f'{pad}"((?:[^"]++|"")*+)'
@@ -121,37 +121,37 @@ def _cell(delimiter: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
     return re.compile(f'(?:{opened}"|{pad}(?!")([^{stops}\\r\\n]*+)){after}'), re.compile(opened + r"\Z")
 
 
-def _quoted(text: str, at: int, delimiter: str) -> tuple[list[str], int, str]:
+def _split_quoted(text: str, offset: int, delimiter: str) -> tuple[list[str], int, str]:
     """The cells of the record at `at`, its end, and what is wrong with it."""
-    cell, unclosed = _cell(delimiter)
+    cell, unclosed = _cell_patterns(delimiter)
     cells = []
-    while match := cell.match(text, at):
+    while match := cell.match(text, offset):
         cells.append(match[2].strip(PADDING) if match[1] is None else match[1].replace('""', '"'))
-        at = match.end()
+        offset = match.end()
         if match[3] is not None:
-            return cells, at, ""
-    if unclosed.match(text, at):
-        return cells, at, UNCLOSED
-    return cells, at, "a quote is not closed where its cell ends"
+            return cells, offset, ""
+    if unclosed.match(text, offset):
+        return cells, offset, UNCLOSED
+    return cells, offset, "a quote is not closed where its cell ends"
 
 
-def head_and_blocks(stream: Stream, reading: Reading) -> tuple[str, Iterator[Block]]:
+def head_and_blocks(stream: Stream, options: ReadOptions) -> tuple[str, Iterator[Block]]:
     """The first lines, which do not depend on the memory limit, and all blocks."""
-    share = reading.memory // (64 * (stage_threads() + 1))
+    share = options.memory // (64 * (stage_threads() + 1))
     blocks = stream.lines(max(1 << 12, min(1 << 21, share)))
     held, size = [], 0
     for block in blocks:
         held.append(block)
         size += len(block[1])
-        if size > _HEAD:
+        if size > _SAMPLE_BYTES:
             break
     text = b"".join(data for _, data in held)
-    if len(text) > _HEAD:
-        text = text[: max(text.rfind(ending, 0, _HEAD) for ending in (b"\n", b"\r")) + 1]
+    if len(text) > _SAMPLE_BYTES:
+        text = text[: max(text.rfind(ending, 0, _SAMPLE_BYTES) for ending in (b"\n", b"\r")) + 1]
     return text.decode(), chain(held, blocks)
 
 
-def _whole_records(blocks: Iterable[Block], layout: Layout) -> Iterator[Block | list[Record]]:
+def record_blocks(blocks: Iterable[Block], layout: TextLayout) -> Iterator[Block | list[Record]]:
     """The blocks from the first row on.
     Those with odd quotes come as records, since one may end in a later block."""
     carried, carried_line = b"", 0
@@ -159,7 +159,7 @@ def _whole_records(blocks: Iterable[Block], layout: Layout) -> Iterator[Block | 
         if line < layout.start:
             lines = data.splitlines(keepends=True)
             line, data = layout.start, b"".join(lines[layout.start - line :])
-        if not carried and _plainly_quoted(data, layout.delimiter):
+        if not carried and _has_simple_quotes(data, layout.delimiter):
             yield line, data
             continue
         text, line, carried = (carried + data).decode(), carried_line if carried else line, b""
@@ -176,15 +176,15 @@ def _whole_records(blocks: Iterable[Block], layout: Layout) -> Iterator[Block | 
         yield [Record(carried_line, [], 0, fault=UNCLOSED)]
 
 
-def all_records(blocks: Iterable[Block], layout: Layout) -> Iterator[Record]:
-    for block in _whole_records(blocks, layout):
+def all_records(blocks: Iterable[Block], layout: TextLayout) -> Iterator[Record]:
+    for block in record_blocks(blocks, layout):
         if isinstance(block, list):
             yield from block
         else:
             yield from records(block[1].decode(), block[0], layout.delimiter, layout.comments)
 
 
-def _plainly_quoted(data: bytes, delimiter: str) -> bool:
+def _has_simple_quotes(data: bytes, delimiter: str) -> bool:
     """Whether quotes enclose whole cells and no line ending, so that all readers agree on them."""
     if b'"' not in data:
         return True

@@ -12,7 +12,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from bigswitch.constraints.self_loops import self_loops
-from bigswitch.formats.common.arrow_columns import from_numpy, from_strings, pa, pc, text_parts
+from bigswitch.formats.common.arrow_columns import from_numpy, from_strings, pa, pc, string_buffers
 from bigswitch.formats.common.column_roles import ESCAPED
 from bigswitch.formats.common.reader_types import BATCH_ROWS
 from bigswitch.model.graph import Floats, Ints
@@ -22,10 +22,10 @@ from bigswitch.support.atomic import PathLike
 from bigswitch.support.errors import log, plain
 from bigswitch.support.limits import ENDLESS
 
-Spelling = Callable[[Ints], Any]
+IdFormatter = Callable[[Ints], Any]
 """From rows to their ids as an Arrow array."""
 
-Named = dict[str, Any]
+NamedColumns = dict[str, Any]
 """Arrow columns by their names."""
 
 # A terminal obeys them, or XML cannot hold them.
@@ -33,25 +33,25 @@ _CONTROL = "\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffe\uffff"
 CONTROL = re.compile(f"[{_CONTROL}]")
 FORMULA = re.compile(r"\s*+[=+\-@＝＋－＠]|[\t\r\n]")
 
-_ENCODED = re.compile(f"[%{_CONTROL}]")
+_TO_ENCODE = re.compile(f"[%{_CONTROL}]")
 
-_COLUMNS = ["mode", "weight", "dwell_min", "dwell_max", "stable"]
+_MODE_COLUMNS = ["mode", "weight", "dwell_min", "dwell_max", "stable"]
 
 
-def _spans(store: Store) -> Iterator[Ints]:
+def _mode_batches(store: Store) -> Iterator[Ints]:
     for start in range(0, store.modes, BATCH_ROWS):
         yield np.arange(start, min(start + BATCH_ROWS, store.modes))
 
 
 def any_name(store: Store, test: Callable[[Any], object]) -> bool:
-    return store.ids.textual and any(any(map(test, store.labels(rows))) for rows in _spans(store))
+    return store.ids.textual and any(any(map(test, store.labels(rows))) for rows in _mode_batches(store))
 
 
-def spelling(store: Store, written: Callable[[Any], str]) -> Spelling:
+def id_formatter(store: Store, written: Callable[[Any], str]) -> IdFormatter:
     """Targets come in no order, so ids that are not mere row numbers are held in memory."""
     if not store.ids.stored:
         return lambda rows: from_numpy(rows.astype(np.int64) + store.header.first_label)
-    labels = (store.labels(rows) for rows in _spans(store))
+    labels = (store.labels(rows) for rows in _mode_batches(store))
     if store.ids.textual:
         parts = (from_strings(list(map(written, part))) for part in labels)
         names = pa.concat_arrays([part.cast(pa.large_string()) for part in parts])
@@ -60,14 +60,14 @@ def spelling(store: Store, written: Callable[[Any], str]) -> Spelling:
     return lambda rows: from_numpy(ids[rows])
 
 
-def switch_columns(store: Store, spell: Spelling) -> Iterator[Named]:
+def switch_columns(store: Store, format_ids: IdFormatter) -> Iterator[NamedColumns]:
     """The switches, and then the self-loops. There is at least one batch, so that a writer learns the columns."""
 
-    def batches(sources: Ints, targets: Ints, weights: Floats) -> Iterator[Named]:
+    def batches(sources: Ints, targets: Ints, weights: Floats) -> Iterator[NamedColumns]:
         for start in range(0, len(sources) or 1, BATCH_ROWS):
             cut = slice(start, start + BATCH_ROWS)
             values = {"weight": from_numpy(weights[cut])} if store.weighted else {}
-            yield {"source": spell(sources[cut]), "target": spell(targets[cut]), **values}
+            yield {"source": format_ids(sources[cut]), "target": format_ids(targets[cut]), **values}
 
     with progress.task("Exporting switches", store.switches) as advance:
         for rows in store.rows(0, store.modes, 1 << 20):
@@ -78,12 +78,12 @@ def switch_columns(store: Store, spell: Spelling) -> Iterator[Named]:
         yield from batches(loops.modes, loops.modes, loops.weights)
 
 
-def mode_columns(store: Store, spell: Spelling) -> Iterator[Named]:
-    for rows in _spans(store):
+def mode_columns(store: Store, format_ids: IdFormatter) -> Iterator[NamedColumns]:
+    for rows in _mode_batches(store):
         weight, shortest, longest = store.stays(rows)
         most = np.where(longest == ENDLESS, np.inf, longest) if store.endless else longest
         stays = {"weight": from_numpy(weight), "dwell_min": from_numpy(shortest), "dwell_max": from_numpy(most)}
-        yield {"mode": spell(rows), **stays, "stable": from_numpy(store.stable(rows))}
+        yield {"mode": format_ids(rows), **stays, "stable": from_numpy(store.stable(rows))}
 
 
 def write_lines(file: IO[bytes], *parts: Any) -> None:
@@ -92,35 +92,35 @@ def write_lines(file: IO[bytes], *parts: Any) -> None:
     pieces = [
         from_strings([part])[0] if isinstance(part, str) else part.cast(pa.string()) for part in (*parts, "\n", "")
     ]
-    offsets, data = text_parts(pc.binary_join_element_wise(*pieces))
+    offsets, data = string_buffers(pc.binary_join_element_wise(*pieces))
     file.write(data[offsets[0] :].data)
 
 
-def write_rows(file: IO[bytes], columns: Named, delimiter: str) -> None:
+def write_rows(file: IO[bytes], columns: NamedColumns, delimiter: str) -> None:
     parts = [part for column in columns.values() for part in (delimiter, column)]
     write_lines(file, *parts[1:])
 
 
-def encoded(name: str) -> str:
+def percent_encode(name: str) -> str:
     """Control codes as in a URL."""
-    return _ENCODED.sub(lambda match: quote(match[0]), name)
+    return _TO_ENCODE.sub(lambda match: quote(match[0]), name)
 
 
-def decoded(name: str) -> str:
+def percent_decode(name: str) -> str:
     return unquote(name)
 
 
-def for_sheet(name: str) -> str:
+def escape_for_sheet(name: str) -> str:
     """Encoded, and with an apostrophe before what a spreadsheet would run."""
     guard = "'" if name.startswith("'") or FORMULA.match(name) else ""
-    return guard + encoded(name)
+    return guard + percent_encode(name)
 
 
-def from_sheet(name: str) -> str:
-    return decoded(name.removeprefix("'"))
+def unescape_from_sheet(name: str) -> str:
+    return percent_decode(name.removeprefix("'"))
 
 
-def companion_of(path: PathLike) -> Path:
+def mode_file_of(path: PathLike) -> Path:
     """plant.modes.csv for plant.csv."""
     path = Path(path)
     packed = path.suffix if path.suffix.lower() == ".gz" else ""
@@ -129,26 +129,26 @@ def companion_of(path: PathLike) -> Path:
     return bare.with_suffix(suffix + packed)
 
 
-def companions(switches: Iterable[PathLike]) -> Iterator[Path]:
+def mode_files(switches: Iterable[PathLike]) -> Iterator[Path]:
     """The mode tables that lie beside these files."""
     for path in switches:
         with suppress(OSError, ValueError):
-            if companion_of(path).is_file():
-                yield companion_of(path)
+            if mode_file_of(path).is_file():
+                yield mode_file_of(path)
 
 
 def exported_modes(switches: Sequence[PathLike]) -> Path | None:
     """The other half of an export. Without it even the unstable modes would get weight 0."""
-    for beside in companions(switches):
+    for beside in mode_files(switches):
         name = plain(beside)
-        if len(switches) == 1 and [column for column in _header(beside) if column != ESCAPED] == _COLUMNS:
+        if len(switches) == 1 and [column for column in _column_names(beside) if column != ESCAPED] == _MODE_COLUMNS:
             log.warning(f"the modes come from {name}, which an export wrote beside the switches")
             return beside
         log.warning(f"{name} is not read, so every mode gets weight 0; --modes reads it")
     return None
 
 
-def _header(path: Path) -> list[str]:
+def _column_names(path: Path) -> list[str]:
     with suppress(OSError, ValueError, EOFError, zlib.error):
         if path.suffix.lower() == ".parquet":
             from pyarrow.parquet import read_schema
