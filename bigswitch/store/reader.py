@@ -17,17 +17,27 @@ from bigswitch.model.graph import Flags, Floats, Ints, Modes, Rows, Stays
 from bigswitch.model.polytopes import Corners
 from bigswitch.model.rules import Rules
 from bigswitch.store import layout
-from bigswitch.store.blocks import CACHE_BYTES, Blocks
-from bigswitch.store.labels import Labels
-from bigswitch.store.layout import BLOCK, DATA, DWELL, INDICES, INDPTR, STABLE, WEIGHT
-from bigswitch.store.opening import read_header
+from bigswitch.store.block_cache import CACHE_BYTES, Blocks
+from bigswitch.store.hdf5_metadata import read_header
+from bigswitch.store.layout import (
+    BLOCK,
+    DATA,
+    DWELL,
+    INDICES,
+    INDPTR,
+    STABLE,
+    WEIGHT,
+    InvariantError,
+    check_values,
+    require,
+)
+from bigswitch.store.mode_labels import Labels
 from bigswitch.store.rule_arrays import stored_rules
 from bigswitch.store.source import InMemory, LocalFile, Source
-from bigswitch.store.switches import ROWS_AT_A_TIME, SwitchRows
-from bigswitch.store.tally import InvariantError, check_values, require
-from bigswitch.support.atomic import PathLike, check_apart, replacing
+from bigswitch.store.switch_rows import ROWS_AT_A_TIME, SwitchRows
 from bigswitch.support.csr import expand_ranges, offsets_of
 from bigswitch.support.errors import BigswitchError, InputError, StoreError
+from bigswitch.support.file_io import PathLike, check_apart, replacing
 from bigswitch.support.limits import ENDLESS, shown_dwell
 from bigswitch.support.operating_system import mapped_array
 

@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 from bigswitch.store.layout import HEAD
 from bigswitch.store.source import Request, Source
 from bigswitch.store.transports import IN_FLIGHT, S3, Http, PassingError, Reply
-from bigswitch.support.atomic import HDF5_SIGNATURE
 from bigswitch.support.errors import StoreError, log, quoted, redacted
+from bigswitch.support.file_io import HDF5_SIGNATURE
 from bigswitch.support.operating_system import around_fork
 
 Answer = TypeVar("Answer")

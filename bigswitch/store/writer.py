@@ -20,12 +20,11 @@ from zlib_ng.zlib_ng import crc32
 
 from bigswitch.model.family import Family, Pieces, Switches
 from bigswitch.store import layout
-from bigswitch.store.layout import BLOCK, Header, Shapes
+from bigswitch.store.layout import BLOCK, Header, InvariantError, Shapes, Tally, require
 from bigswitch.store.rule_arrays import rule_arrays
-from bigswitch.store.tally import InvariantError, Tally, require
 from bigswitch.support import progress
-from bigswitch.support.atomic import PathLike, replacing
 from bigswitch.support.errors import InputError
+from bigswitch.support.file_io import PathLike, replacing
 from bigswitch.support.operating_system import nameless_file, reserve, write_at
 
 PIECE = 1 << 18  # numbers handled at a time

@@ -7,12 +7,9 @@ from contextlib import AbstractContextManager, nullcontext
 from itertools import chain, islice
 from typing import Any, TypeVar
 
-from bigswitch.support.address_space import require_room
-from bigswitch.support.entry import entry_point
+from bigswitch.support.entry import entry_point, require_room
 from bigswitch.support.errors import InputError
-from bigswitch.support.kernels import inner as inner
-from bigswitch.support.kernels import kernel as kernel
-from bigswitch.support.kernels import prefetch as prefetch
+from bigswitch.support.kernels import kernel as kernel  # FORWARD
 from bigswitch.support.operating_system import cores as cores
 
 Answer = TypeVar("Answer")

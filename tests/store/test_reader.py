@@ -14,7 +14,7 @@ from systems import store
 
 import bigswitch as bs
 from bigswitch.store import layout
-from bigswitch.store.blocks import Array, Region
+from bigswitch.store.block_cache import Array, Region
 from bigswitch.store.layout import BLOCK
 
 

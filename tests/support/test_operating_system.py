@@ -16,9 +16,8 @@ import pytest
 
 import bigswitch as bs
 from bigswitch.support import operating_system
-from bigswitch.support.atomic import replacing
 from bigswitch.support.errors import redacted
-from bigswitch.support.scratch import Scratch
+from bigswitch.support.file_io import Scratch, replacing
 
 ROOT = Path(__file__).parents[2]
 EVERYWHERE = {

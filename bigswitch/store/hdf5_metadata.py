@@ -13,10 +13,9 @@ import h5py
 import numpy as np
 
 from bigswitch.store import layout
-from bigswitch.store.blocks import Array, Region
-from bigswitch.store.layout import Header
+from bigswitch.store.block_cache import Array, Region
+from bigswitch.store.layout import Header, InvariantError, require
 from bigswitch.store.source import Request, Source, SourceFile
-from bigswitch.store.tally import InvariantError, require
 from bigswitch.support.errors import StoreError, log, plain, quoted
 from bigswitch.support.limits import ENDLESS, MAX_DIMENSION, MAX_DWELL, MAX_WEIGHT
 

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigswitch.model.graph import Floats, Ints, Rows
-from bigswitch.store.blocks import Array, Blocks
-from bigswitch.store.layout import DATA, INDICES, INDPTR, Header
-from bigswitch.store.tally import InvariantError, check_values
+from bigswitch.store.block_cache import Array, Blocks
+from bigswitch.store.layout import DATA, INDICES, INDPTR, Header, InvariantError, check_values
 from bigswitch.support.parallel import cores, spread
 
 ROWS_AT_A_TIME = 1 << 16
