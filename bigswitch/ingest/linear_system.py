@@ -11,9 +11,9 @@ from typing import Any, Self
 import numpy as np
 
 from bigswitch.formats.common.raw_batches import Batch, Place, Table, sliced
-from bigswitch.formats.matrices.content import Content, content_of, lyapunov_of
-from bigswitch.formats.matrices.state_space import are_systems
-from bigswitch.formats.matrices.variables import check_count, real_array, shape_of
+from bigswitch.formats.matrices.real_arrays import check_count, real_array, shape_of
+from bigswitch.formats.matrices.system_arrays import Content, content_of, lyapunov_of
+from bigswitch.formats.matrices.variable_roles import are_systems
 from bigswitch.linear.matrix_stacks import batches, cholesky, stack, unstack
 from bigswitch.linear.quadratic_bounds import usable
 from bigswitch.linear.rounded_entries import rounding_error, sampling_error

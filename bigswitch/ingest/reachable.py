@@ -11,7 +11,7 @@ import numpy as np
 from bigswitch.formats.common.cells import as_ids
 from bigswitch.formats.common.raw_batches import Place
 from bigswitch.implicit import ImplicitGraph, spelling
-from bigswitch.ingest.ids import ranked
+from bigswitch.ingest.id_numbering import ranked
 from bigswitch.model.graph import Floats
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, quoted

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigswitch.formats.automata.transitions import (
+from bigswitch.formats.automata.labelled_edges import (
     WHOLE_FLOAT,
     IsMode,
     Transition,

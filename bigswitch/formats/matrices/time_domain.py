@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigswitch.formats.matrices.structures import fields
-from bigswitch.formats.matrices.variables import Loaders, Unreadable
+from bigswitch.formats.matrices.nested_variables import fields
+from bigswitch.formats.matrices.real_arrays import Loaders, Unreadable
 from bigswitch.support.errors import InputError, quoted
 
 # Keys and words are compared in lower case, without spaces and punctuation.

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from bigswitch.formats.matrices.variables import Loaders, Unreadable, in_memory
+from bigswitch.formats.matrices.real_arrays import Loaders, Unreadable, in_memory
 from bigswitch.support.errors import InputError, log, quoted
 
 MAX_DEPTH = 4  # of a search; --variable may go deeper

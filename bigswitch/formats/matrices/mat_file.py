@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from bigswitch.formats.matrices.variables import MAX_EXPANSION, Unreadable, Variables, check_count
+from bigswitch.formats.matrices.real_arrays import MAX_EXPANSION, Unreadable, Variables, check_count
 from bigswitch.support.errors import InputError, quoted
 from bigswitch.support.limits import MAX_DIMENSION
 

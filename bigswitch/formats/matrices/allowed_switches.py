@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigswitch.formats.common.column_roles import end_named
-from bigswitch.formats.matrices.variables import real_array, shape_of
+from bigswitch.formats.matrices.real_arrays import real_array, shape_of
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.support.errors import InputError, log, quoted
 from bigswitch.support.limits import MAX_INTEGER_LABEL

@@ -8,17 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from bigswitch.formats.matrices import state_space
-from bigswitch.formats.matrices.corners import read_corners
-from bigswitch.formats.matrices.keys import KEYS, are_corners, assigned, refuse_descriptor, refuse_descriptors, scope_of
-from bigswitch.formats.matrices.loadmat import is_loaded, unsqueezed
-from bigswitch.formats.matrices.named import in_order, named_modes
-from bigswitch.formats.matrices.opening import opened
+from bigswitch.formats.matrices.allowed_switches import Pairs, read_switches
+from bigswitch.formats.matrices.matrix_sources import is_loaded, opened, unsqueezed
+from bigswitch.formats.matrices.nested_variables import listed
+from bigswitch.formats.matrices.real_arrays import Loaders, Variables, check_count, dwell_array, real_array
 from bigswitch.formats.matrices.state_order import StateOrder
-from bigswitch.formats.matrices.structures import listed
-from bigswitch.formats.matrices.switches import Pairs, read_switches
 from bigswitch.formats.matrices.time_domain import Statement, statements
-from bigswitch.formats.matrices.variables import Loaders, Variables, dwell_array, real_array
+from bigswitch.formats.matrices.variable_roles import (
+    KEYS,
+    are_corners,
+    are_systems,
+    assigned,
+    in_order,
+    matrices_of,
+    named_modes,
+    refuse_descriptor,
+    refuse_descriptors,
+    scope_of,
+)
 from bigswitch.model.graph import Floats
 from bigswitch.model.polytopes import Corners
 from bigswitch.support.errors import InputError, log, quoted
@@ -66,7 +73,7 @@ def content_of(source: Any, variable: str | None = None) -> Content:
         reader = _Reader(content, variables)
         if has_corners:
             reader.read_corners(modes)
-        elif state_space.are_systems(modes):
+        elif are_systems(modes):
             reader.read_systems(modes, beside=values)
         else:
             reader.read_modes("A", modes, titles["A"])
@@ -135,7 +142,7 @@ class _Reader:
 
     def read_systems(self, systems: Any, beside: Mapping[str, Any]) -> None:
         arrays = self._content.arrays
-        for key, matrices in state_space.matrices_of(systems).items():
+        for key, matrices in matrices_of(systems).items():
             if key in beside:
                 raise InputError(f"both the state-space systems and the key {key} give {key}; keep one")
             self._read_matrices(key, matrices, key)
@@ -188,3 +195,53 @@ def _with_names(fault: InputError, title: str, names: list[Any] | None) -> Input
         return fault
     place = rf"{re.escape(title)}\[([0-9]+)\]"
     return InputError(re.sub(place, lambda match: f"{title}[{quoted(names[int(match[1])])}]", str(fault)))
+
+
+WANTED = "must hold a list of matrices for each mode"
+
+
+def read_corners(value: Any, name: str, modes_last: bool, rounded: list[str]) -> Corners:
+    """`modes_last` is for MATLAB's arrays, which are d x d x corners x modes. `rounded` is as in `real_array`.
+
+    A lone matrix may stand for a mode with one corner. If all are lone, they could as well be the
+    corners of one mode, which is far less stable, so that is refused.
+    """
+    if isinstance(value, np.ndarray) and value.dtype.kind != "O":
+        if value.size and value.ndim != 4:
+            raise InputError(f"{name} {WANTED}, which takes four dimensions, not {value.ndim}")
+        if value.size and modes_last and value.shape[0] == value.shape[1]:
+            if value.shape[2] == value.shape[3]:
+                log.info(f"read {name} in MATLAB's order: corner j of mode k is (:, :, j, k)")
+            value = value.transpose(3, 2, 0, 1)
+        modes_last = False
+    elif not isinstance(value, list | tuple | np.ndarray) or not np.iterable(value):
+        real_array(value, name)  # which may know more of what is wrong
+        raise InputError(f"{name} {WANTED}")
+    if not len(value):
+        raise InputError(f"{name} is empty; it {WANTED}")
+
+    given = [_of_one_mode(item, f"{name}[{mode}]", modes_last, rounded) for mode, item in enumerate(value)]
+    if all(array.ndim == 2 for array in given):
+        raise InputError(f"{name} {WANTED}, but {name}[0] is one matrix; modes without corners go under `matrices`")
+    size = given[0].shape[-1]
+    for mode, array in enumerate(given):
+        if (other := array.shape[-1]) != size:
+            raise InputError(f"{name}[{mode}][0] is {other} x {other}, but {name}[0][0] is {size} x {size}")
+    stacks = [array.reshape(-1, size, size) for array in given]
+    offsets = np.cumsum([0, *map(len, stacks)])
+    check_count((offsets[-1], size, size), name)
+    return Corners(np.concatenate(stacks), offsets)
+
+
+def _of_one_mode(value: Any, name: str, corners_last: bool, rounded: list[str]) -> Floats:
+    array = real_array(value, name, rounded)
+    if not array.size:
+        raise InputError(f"{name} is empty; every mode needs at least one corner")
+    if corners_last and isinstance(value, np.ndarray) and array.ndim == 3 and array.shape[0] == array.shape[1]:
+        if array.shape[1] == array.shape[2]:
+            log.info(f"read {name} in MATLAB's order: corner j is (:, :, j)")
+        array = np.moveaxis(array, 2, 0)
+    if array.ndim not in (2, 3) or array.shape[-1] != array.shape[-2]:
+        shape = " x ".join(map(str, array.shape)) or "1"
+        raise InputError(f"{name} must be a list of square matrices, but is {shape} numbers")
+    return array

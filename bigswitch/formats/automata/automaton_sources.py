@@ -11,10 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from bigswitch.formats.automata.dictionaries import from_dictionary
-from bigswitch.formats.automata.graphs import from_graph, from_graph_file
+from bigswitch.formats.automata.labelled_edges import IsMode, from_dictionary, from_graph, from_graph_file
 from bigswitch.formats.automata.transition_tables import TOP_ROWS, Row, from_rows, header_place, rows_of
-from bigswitch.formats.automata.transitions import IsMode
 from bigswitch.formats.common.column_roles import header_score
 from bigswitch.formats.common.input_bytes import Stream, naming_damage
 from bigswitch.formats.common.options import Reading

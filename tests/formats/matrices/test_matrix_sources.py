@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from bigswitch.formats.matrices.opening import opened
+from bigswitch.formats.matrices.matrix_sources import opened
 from bigswitch.ingest.linear_system import read_system
 from bigswitch.support.errors import InputError
 

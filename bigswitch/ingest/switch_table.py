@@ -9,9 +9,9 @@ from bigswitch.formats.common.cells import Ids
 from bigswitch.formats.common.look_alikes import look_alikes
 from bigswitch.formats.common.options import Reading
 from bigswitch.formats.common.raw_batches import Batch, Table, first_true
-from bigswitch.ingest.ids import Known, Numbering
-from bigswitch.ingest.sorting import Sorted, piece_size
-from bigswitch.ingest.values import Labelled, checked_switches
+from bigswitch.ingest.external_sort import Sorted, piece_size
+from bigswitch.ingest.id_numbering import Known, Numbering
+from bigswitch.ingest.mode_table import Labelled, checked_switches
 from bigswitch.model.family import Switches
 from bigswitch.model.graph import Ints
 from bigswitch.support import progress

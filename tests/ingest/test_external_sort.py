@@ -8,8 +8,8 @@ from input_support import built, contents, saved
 
 import bigswitch as bs
 from bigswitch.formats.common.arrow_buffers import from_strings
-from bigswitch.ingest import hashed_names
-from bigswitch.ingest.sorting import Sorted
+from bigswitch.ingest import id_numbering
+from bigswitch.ingest.external_sort import Sorted
 from bigswitch.model.family import Switches
 from bigswitch.support import scratch
 
@@ -59,8 +59,8 @@ def test_a_store_depends_on_neither_row_order_nor_memory(tmp_path, spell):
 
 
 def test_names_with_equal_hashes_are_told_apart(monkeypatch):
-    monkeypatch.setattr(hashed_names, "hashes", lambda array: np.full(len(array), 0xFFFFFFFF << 32, np.uint64))
-    table = hashed_names.Names()
+    monkeypatch.setattr(id_numbering, "hashes", lambda array: np.full(len(array), 0xFFFFFFFF << 32, np.uint64))
+    table = id_numbering.Names()
     for start in (0, 200):
         table.add(from_strings([f"m{k}" for k in range(start, start + 200)]))
     assert table.find(from_strings(["m399", "m", "m0", "m400", "m17"])).tolist() == [399, -1, 0, -1, 17]

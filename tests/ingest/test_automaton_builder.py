@@ -11,7 +11,7 @@ import pytest
 import rustworkx
 
 from bigswitch import InputError
-from bigswitch.ingest.automaton import read_automaton
+from bigswitch.ingest.automaton_builder import read_automaton
 
 # At most two misses in a row.
 ROWS = [(0, 0, "hit"), (0, 1, "miss"), (1, 0, "hit"), (1, 2, "miss"), (2, 0, "hit")]

@@ -1,16 +1,16 @@
 """Which of the variables in a file of matrices are A, B, C and the rest."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigswitch.formats.matrices.named import named_modes, named_structures
-from bigswitch.formats.matrices.structures import fields, listed, picked, refuse_objects
-from bigswitch.formats.matrices.variables import Loaders, real_array
+from bigswitch.formats.matrices.nested_variables import fields, listed, picked, refuse_objects
+from bigswitch.formats.matrices.real_arrays import NOTES, Loaders, real_array
+from bigswitch.formats.matrices.state_order import Labelled
 from bigswitch.model.graph import Floats
 from bigswitch.support.errors import InputError, log, quoted
 
@@ -129,3 +129,92 @@ def refuse_descriptor(value: Any, name: str, A: Floats, modes_last: bool = False
         f"{name} may be the descriptor matrix of E x' = A x, on which stability depends; give E\\A "
         "and E\\B (numpy.linalg.solve) as A and B, without E, or rename it if it is something else"
     )
+
+
+_KEY = r"[ABCP]|(?i:matrices|corners|lyapunov)"
+_OTHER_KEY = r"(?i:switches|dwell|dt)"
+
+
+def named_modes(value: Any, corners: bool = False) -> dict[Any, Any] | None:
+    """The matrix, state-space system or corners of each mode, if `value` maps names to those.
+
+    It does not if it has one of a file's own keys, a numbered series of them, or a structure.
+    """
+    if not isinstance(value, Mapping):
+        return None
+    modes = _without_notes(value)
+    names = [str(name).strip() for name in modes]
+    if any(re.fullmatch(f"{_KEY}|{_OTHER_KEY}", name) for name in names):
+        return None
+    numbered = [match[1] for name in names if (match := re.fullmatch(rf"({_KEY}|arr)_?[0-9]+", name))]
+    if len(set(numbered)) < len(numbered) or any(fields(item) is not None for item in modes.values()):
+        return None
+    depths = (2, 3) if corners else (2,)
+    if not any(is_system(item) or _depth(item) in depths for item in modes.values()):
+        return None
+    return modes
+
+
+def named_structures(value: Any) -> dict[Any, Any] | None:
+    """The structure of each mode, if `value` maps names to structures with an A or corners."""
+    modes = _without_notes(value) if isinstance(value, Mapping) else {}
+    are_modes = (isinstance(item, Mapping) and ("A" in item or "corners" in item) for item in modes.values())
+    return modes if modes and all(are_modes) else None
+
+
+def in_order(value: Mapping[Any, Any], names: Sequence[Any], key: str) -> list[Any]:
+    """The entries of a mapping from names, in the order of the modes. 7 and "7" are one name."""
+    entries = {str(name): entry for name, entry in value.items()}
+    wanted = dict.fromkeys(map(str, names))
+    for name in entries:
+        if name not in wanted and not _is_note(name, entries[name]):
+            raise InputError(f"{key}: there is no mode {quoted(name)}")
+    for name in wanted:
+        if name not in entries:
+            raise InputError(f"{key} has nothing for the mode {quoted(name)}")
+    return [entries[name] for name in wanted]
+
+
+def _without_notes(value: Mapping[Any, Any]) -> dict[Any, Any]:
+    """A mode may be called "source" too, so a note is known by holding no matrix."""
+    return {name: item for name, item in value.items() if not _is_note(name, item)}
+
+
+def _is_note(name: Any, item: Any) -> bool:
+    return str(name).lower() in NOTES and not is_system(item) and _depth(item) < 2
+
+
+def _depth(value: Any) -> int:
+    """The number of dimensions, judged by the first entry."""
+    depth = 0
+    while isinstance(value, list | tuple) and value and depth < 4:
+        depth += 1
+        value = value[0]
+    return depth + len(getattr(value, "shape", ()))
+
+
+def is_system(item: Any) -> bool:
+    """`numpy.matrix` has an `A` too, and a data frame or a SymPy matrix may."""
+    is_array = any(hasattr(item, name) for name in ("dtype", "dtypes", "__array__"))
+    return not is_array and (hasattr(item, "A") or hasattr(item, "dt"))
+
+
+def are_systems(value: Any) -> bool:
+    return isinstance(value, list | tuple) and any(map(is_system, value))
+
+
+def matrices_of(systems: Sequence[Any]) -> dict[str, list[Any]]:
+    """The A of each system, and the B and C if any has them, with the labels of their states."""
+    for mode, system in enumerate(systems):
+        if not (is_system(system) and hasattr(system, "A")):
+            raise InputError(f"matrices[{mode}] is not a state-space system; all modes must share one state vector")
+    if any(np.any(getattr(system, "D", 0)) for system in systems):
+        log.warning("D is ignored: stability does not depend on it, and the output is taken to be C x")
+    keys = ["A", *(key for key in "BC" if any(getattr(system, key, None) is not None for system in systems))]
+    return {key: [_labelled(system, key) for system in systems] for key in keys}
+
+
+def _labelled(system: Any, key: str) -> Any:
+    matrix: Any = getattr(system, key, None)
+    labels = getattr(system, "state_labels", None)
+    return matrix if labels is None or np.ndim(matrix) != 2 else Labelled(matrix, labels, labels)
