@@ -10,24 +10,21 @@ from typing import IO
 import numpy as np
 
 from bigswitch.constraints.self_loops import self_loops
-from bigswitch.formats.common.arrow_buffers import from_numpy
+from bigswitch.formats import csv
+from bigswitch.formats.common.arrow_columns import from_numpy
 from bigswitch.formats.common.input_bytes import Stream
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Table
+from bigswitch.formats.common.reader_types import ReadOptions, Table
+from bigswitch.formats.common.text_batches import declared_counts, parsed_batches, require_count
+from bigswitch.formats.common.text_records import SPACES, Record, TextLayout, head_and_blocks, records
 from bigswitch.formats.common.writing import switch_columns, write_rows
-from bigswitch.formats.text import delimited
-from bigswitch.formats.text.counts import counted, declared_counts
-from bigswitch.formats.text.guessing import Layout
-from bigswitch.formats.text.parsing import head_and_blocks, parsed_batches
-from bigswitch.formats.text.splitting import SPACES, Record, records
 from bigswitch.store.reader import Store
 from bigswitch.support.errors import InputError, quoted
 
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
-def read(stream: Stream, reading: Reading) -> Table:
-    head, blocks = head_and_blocks(stream, reading)
+def read(stream: Stream, options: ReadOptions) -> Table:
+    head, blocks = head_and_blocks(stream, options)
     rows, name = records(head, 1, SPACES, "%"), stream.name
     banner = next(rows, Record(1, [], 0))
     words, where = [word.lower() for word in banner.cells], f"{name}, line {banner.line}"
@@ -35,8 +32,8 @@ def read(stream: Stream, reading: Reading) -> Table:
         cause = "it should read like %%MatrixMarket matrix coordinate real general"
         raise InputError(f"{where}: {cause}")
     if words[2] != "coordinate":
-        cure = "save a sparse matrix"
-        raise InputError(f"{where}: a dense array cannot say which switches are allowed; {cure}")
+        advice = "save a sparse matrix"
+        raise InputError(f"{where}: a dense array cannot say which switches are allowed; {advice}")
     if words[3] not in ("real", "double", "integer", "unsigned-integer", "pattern"):
         raise InputError(f"{where}: weights are real numbers, not {quoted(words[3])}")
     sizes = _size_line(rows, banner)
@@ -47,10 +44,10 @@ def read(stream: Stream, reading: Reading) -> Table:
         raise InputError(f"{name}, line {sizes.line}: {cause}")
     roles = {"source": 0, "target": 1}
     if words[3] != "pattern":
-        roles[reading.values or "weight"] = 2
-    batches = parsed_batches(blocks, Layout(roles, len(roles), sizes.line + 1, comments="%"), name)
-    table = Table(name, counted(batches, entries, where), height, 1, entries, _MIRROR[words[4]])
-    return replace(table, decimal=reading.decimal or ".")
+        roles[options.values or "weight"] = 2
+    batches = parsed_batches(blocks, TextLayout(roles, len(roles), sizes.line + 1, comments="%"), name)
+    table = Table(name, require_count(batches, entries, where), height, 1, entries, _MIRROR[words[4]])
+    return replace(table, decimal=options.decimal or ".")
 
 
 def _size_line(rows: Iterable[Record], banner: Record) -> Record:
@@ -74,4 +71,4 @@ def write(store: Store, switches: IO[bytes], modes: IO[bytes]) -> None:
     switches.write(f"{store.modes} {store.modes} {entries}\n".encode())
     for columns in switch_columns(store, lambda rows: from_numpy(rows.astype(np.int64) + 1)):
         write_rows(switches, columns, " ")
-    delimited.write(store, None, modes)
+    csv.write(store, None, modes)

@@ -1,0 +1,230 @@
+"""Ask HDF5 for a store's header and the places of its arrays, and refuse what is not sound."""
+
+import importlib
+import math
+import traceback
+import weakref
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import fields
+from typing import Any
+
+import h5py
+import numpy as np
+
+from bigswitch.store import layout
+from bigswitch.store.block_cache import Array, Region
+from bigswitch.store.layout import Header, InvariantError, require
+from bigswitch.store.source import Request, Source, SourceFile
+from bigswitch.support.errors import StoreError, log, plain, quoted
+from bigswitch.support.limits import ENDLESS, MAX_DIMENSION, MAX_DWELL, MAX_WEIGHT
+
+# What h5py makes of broken metadata. A failed metadata checksum is a KeyError.
+HDF5_FAULTS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, MemoryError)
+GROUPS = ("switches", "modes", "rules", "checksums", "checksums/switches", "checksums/modes", "checksums/rules")
+MAX_CHUNK_BYTES = 1 << 30
+MAX_COMPRESSION = 1100  # deflate cannot do better, so a larger claim is false
+
+
+def read_header(source: Source) -> tuple[Header, dict[str, Array]]:
+    """The HDF5 file stays open only as long as an array needs h5py to read it."""
+    with source.serving_hdf5(), ExitStack() as on_failure:
+        found = _read_header(source, on_failure)
+        on_failure.pop_all()
+    return found
+
+
+def _read_header(source: Source, on_failure: ExitStack) -> tuple[Header, dict[str, Array]]:
+    try:
+        file = h5py.File(SourceFile(source), "r")
+        on_failure.callback(file.close)
+        attributes = file.attrs
+        version = _version(source.name, attributes)
+        kinds = {field.name: field.type for field in fields(Header)}
+        header = Header(**{name: _number(attributes, name, kind) for name, kind in kinds.items()})
+        arrays = _arrays(source, file, header.modes)
+        shapes = {name: array.shape for name, array in arrays.items()}
+        checksum = _number(attributes, "checksum", int)
+        require(header.checksum(shapes) == checksum, "its header fails its checksum")
+        _check_shapes(header, shapes)
+        require(("self_loops" in attributes) == (layout.LOOP_WEIGHT in shapes), "its record of self-loops is lost")
+        as_declared = version == layout.version(shapes, header.dwell_max)
+        require(as_declared, f"its arrays are not those of format version {version}")
+        if header.dt and layout.A_ERROR not in shapes and "discrete" not in attributes:
+            log.warning(
+                f"{source.name} has no bound on the error of sampling. "
+                "If its modes were given in continuous time, rebuild it: "
+                "until then a certificate holds only for the matrices as they are stored"
+            )
+    except InvariantError as fault:
+        raise source.damage(str(fault)) from None
+    except HDF5_FAULTS as fault:
+        traceback.clear_frames(fault.__traceback__)  # HDF5 crashes at exit if h5py's frames still hold our file
+        if "signature not found" in str(fault):
+            cause = "is not a store (nor any HDF5 file); `bigswitch build` makes one"
+            raise StoreError(f"{source.name} {cause}") from None
+        raise source.damage(plain(fault)) from None
+    return header, arrays
+
+
+def _is_marked(attributes: Any) -> bool:
+    """The type comes first: reading a damaged string of variable length can crash HDF5."""
+    if "format" not in attributes:
+        return False
+    mark = attributes.get_id("format")
+    if mark.dtype != f"S{len(layout.FORMAT)}" or mark.shape != ():
+        return False
+    return bool(attributes["format"] == layout.FORMAT.encode())
+
+
+def _version(name: str, attributes: Any) -> int:
+    if not _is_marked(attributes):
+        raise StoreError(f"{name} is an HDF5 file, but not a bigswitch store")
+    version: int = _number(attributes, "version", int)
+    if version > layout.NEWEST_VERSION:
+        cause = "which is newer than this bigswitch reads; upgrade it"
+        raise StoreError(f"{name} has format version {version}, {cause}")
+    require(version >= 1, f"there is no format version {version}")
+    return version
+
+
+def _number(attributes: Any, name: str, kind: Any) -> Any:
+    attribute, value = attributes.get_id(name), np.zeros((), kind)
+    is_number = attribute.shape == () and attribute.dtype.kind == value.dtype.kind
+    require(is_number, f"its {name} is not a number")
+    attribute.read(value)
+    return value.item()
+
+
+def _members(source: Source, group: Any, path: str) -> dict[str, Any]:
+    """What lies at and under `path`, a link at a time, so that none leads out of the file."""
+    name = path.rpartition("/")[2].encode()
+    if group.links.get_info(name).type != h5py.h5l.TYPE_HARD:
+        cause = "is a link, perhaps to another file; a store holds its own data"
+        raise StoreError(f"{source.name}: /{plain(path)} {cause}")
+    member = h5py.h5o.open(group, name)
+    if not isinstance(member, h5py.h5g.GroupID):
+        return {path: member}
+    found: dict[str, Any] = {}
+    if path in GROUPS:
+        for child in member:
+            found |= _members(source, member, f"{path}/{child.decode()}")
+    return found
+
+
+def _arrays(source: Source, file: Any, modes: int) -> dict[str, Array]:
+    found: dict[str, Any] = {}
+    for group in ("switches", "modes", "checksums"):
+        found |= _members(source, file.id, group)
+    if file.id.links.exists(b"rules"):
+        found |= _members(source, file.id, "rules")
+    arrays = {}
+    for name, dtype in layout.dtypes(modes).items():
+        if name in found:
+            require(f"checksums/{name}" in found, f"/{name} has no checksums")
+            values = _region(source, name, found[name], dtype)
+            sums = _region(source, f"checksums/{name}", found[f"checksums/{name}"], np.dtype("<u4"))
+            array = arrays[name] = Array(name, found[name].shape, dtype, values, sums)
+            complete = found[f"checksums/{name}"].shape == (layout.block_count(array.size),)
+            require(complete, f"/{name} lacks checksums")
+    return arrays
+
+
+def _region(source: Source, name: str, dataset: Any, dtype: np.dtype[Any]) -> Region:
+    require(isinstance(dataset, h5py.h5d.DatasetID) and dataset.shape, f"/{name} is not an array")
+    require(dataset.dtype.newbyteorder("<") == dtype, f"/{name} does not hold {dtype.name}")
+    settings = dataset.get_create_plist()
+    kind, size = settings.get_layout(), math.prod(dataset.shape) * dtype.itemsize
+    if kind == h5py.h5d.VIRTUAL or settings.get_external_count():
+        raise StoreError(f"{source.name}: /{name} is virtual or external: it points at other files")
+    if kind == h5py.h5d.CONTIGUOUS:
+        offset = dataset.get_offset() if size else 0
+        inside = offset is not None and offset + size <= source.size
+        require(inside, f"/{name} lies outside the file")
+        if dataset.dtype == dtype:  # else it is big-endian
+            return Region(source, offset)
+    plausible = size <= MAX_COMPRESSION * source.size
+    require(plausible, f"/{name} claims more data than the file can hold")
+    if kind == h5py.h5d.CHUNKED:
+        chunk_bytes = math.prod(settings.get_chunk()) * dtype.itemsize
+        require(chunk_bytes <= MAX_CHUNK_BYTES, f"/{name} has chunks over 1 GiB")
+    return Region(_Repacked(source, h5py.Dataset(dataset), dtype), 0)
+
+
+def _missing_filter(dataset: Any) -> str | None:
+    """The number and name of a filter of the dataset that HDF5 cannot find, if there is one."""
+    settings = dataset.id.get_create_plist()
+    for index in range(settings.get_nfilters()):
+        number, _, _, name = settings.get_filter(index)
+        if not h5py.h5z.filter_avail(number):
+            return f"{number} ({quoted(name.decode(errors='replace'))})" if name else str(number)
+    return None
+
+
+def _check_shapes(header: Header, shapes: layout.Shapes) -> None:
+    n, m = header.modes, header.switches
+    require(n > 0 and 0 <= header.stable_modes <= n, "its counts are not valid")
+    longest = MAX_DWELL if header.dwell_max == ENDLESS else header.dwell_max
+    require(1 <= header.dwell_min <= longest <= MAX_DWELL, "its dwell limits are not valid")
+    require(0 <= header.largest_weight <= MAX_WEIGHT, "its largest weight is not valid")
+    d, inputs = (shapes.get(f"modes/{name}", (0,))[-1] for name in "AB")
+    corners = shapes.get(layout.CORNERS, (0,))
+    require(not (corners[-1] and shapes.keys() & {"modes/A", layout.A_ERROR}), "it has both matrices and corners")
+    d = d or corners[-1]
+    outputs = (*shapes.get("modes/C", ()), 0, 0)[1]
+    require(max(d, inputs, outputs) <= MAX_DIMENSION, "its matrices are too large")
+    required = {layout.INDPTR, layout.INDICES, layout.WEIGHT, layout.STABLE}
+    if layout.NAME_OFFSETS in shapes:
+        required.add(layout.NAME_BYTES)
+    if d:
+        required.add("modes/R")
+    if shapes.keys() & {layout.CORNERS, layout.CORNER_OFFSETS}:
+        required |= {layout.CORNERS, layout.CORNER_OFFSETS}
+    if shapes.keys() & {layout.WINDOWS, layout.WINDOW_MODES}:
+        required |= {layout.WINDOWS, layout.WINDOW_MODES}
+    missing = required - shapes.keys()
+    require(not missing, f"it lacks /{min(missing, default='')}")
+    expected: dict[str, tuple[int, ...]] = {
+        **dict.fromkeys([layout.INDPTR, layout.NAME_OFFSETS, layout.CORNER_OFFSETS], (n + 1,)),
+        layout.CORNERS: (max(corners[0], n), d, d),
+        **dict.fromkeys([layout.INDICES, layout.DATA], (m,)),
+        **dict.fromkeys([layout.WEIGHT, layout.STABLE, layout.IDS, layout.LOOP_WEIGHT], (n,)),
+        **dict.fromkeys(["modes/A", "modes/R", layout.A_ERROR], (n, d, d)),
+        layout.DWELL: (n, 2),
+        "modes/B": (n, d, inputs),
+        "modes/C": (n, outputs, d),
+    }
+    for name, row in zip(layout.RULES, [(4,), (), (3,)], strict=True):
+        if name in shapes:
+            expected[name] = (max(shapes[name][0], 1), *row)
+    for name, shape in shapes.items():
+        require(shape == expected.get(name, shape[:1]), f"/{name} has the wrong shape")
+
+
+class _Repacked:
+    """The bytes of a chunked, compressed or big-endian array, as h5py finds them, in little-endian order."""
+
+    def __init__(self, source: Source, dataset: Any, dtype: np.dtype[Any]) -> None:
+        self._source, self._dataset, self._dtype = source, dataset, dtype
+        if _missing_filter(dataset):
+            with suppress(ImportError):
+                importlib.import_module("hdf5plugin")  # this registers Zstandard, Blosc, LZ4 and others
+        self._missing = _missing_filter(dataset)  # an optional filter may have been skipped, so a read must tell
+        # This runs at exit too. Any later, HDF5 would call into a Python that has ended.
+        weakref.finalize(self, dataset.id.close)
+        self._item = math.prod(dataset.shape[1:]) * dataset.dtype.itemsize
+
+    def fill(self, requests: Sequence[Request]) -> None:
+        for offset, buffer in requests:
+            first, skip = divmod(offset, self._item)
+            try:
+                with self._source.serving_hdf5():
+                    items = self._dataset[first : -(-(offset + len(buffer)) // self._item)]
+                items = items.astype(self._dtype, copy=False)
+                buffer[:] = items.reshape(-1).view(np.uint8).data[skip : skip + len(buffer)]
+            except HDF5_FAULTS as fault:
+                if self._missing:
+                    cause = f"needs the HDF5 filter {self._missing}, which is not installed"
+                    advice = "install hdf5plugin, set HDF5_PLUGIN_PATH, or run `h5repack -f NONE` where the filter is"
+                    raise StoreError(f"{self._source.name} {cause}; {advice}") from None
+                raise self._source.damage(f"{self._dataset.name}: {plain(fault)}") from None
