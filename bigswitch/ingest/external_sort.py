@@ -1,9 +1,12 @@
-"""Sort switches out of core, and keep the cheapest of parallel ones.
+"""Sort more switches than fit in memory, and keep the cheapest of parallel ones.
 
-A switch is one integer key, its source above its target. Pieces that fit in memory are sorted into
-runs on disk. To merge them, samples of the runs cut the keys into ranges that fit in memory; each
-range is gathered from all runs and sorted by itself. So all work is whole-array NumPy on threads,
-and no heap is needed.
+This is an external merge sort. A switch is one integer key, with its source in the high bits and its target in the
+low bits. Batches that fit in memory are sorted and written to disk as runs, and passes then merge groups of runs until
+one is left.
+
+The merge departs from the textbook's, which takes one key at a time from a heap. As in sample sort, regular samples of
+the runs give splitters, which cut the keys into ranges that fit in memory. Each range is gathered from all runs and
+sorted by itself. So all the work is done by NumPy on whole arrays, and ranges can be sorted on several threads.
 """
 
 import math
@@ -21,146 +24,170 @@ from bigswitch.support import progress
 from bigswitch.support.parallel import stage_threads, staged
 from bigswitch.support.scratch import Scratch
 
-Piece = tuple[Ints, Floats | None]
+Chunk = tuple[Ints, Floats | None]
+"""The keys of some switches, and their weights if they have any."""
 
-BYTES_IN_FLIGHT = 80  # for each switch that a thread is sorting
-LONGEST_PIECE = 1 << 20  # longer ones fall out of the processor's cache and are no faster
-
-
-def piece_size(memory: int) -> int:
-    return max(1 << 10, min(LONGEST_PIECE, memory // (2 * BYTES_IN_FLIGHT * (stage_threads() + 1))))
+_BYTES_PER_SWITCH = 80  # of memory, while a thread is sorting it
+_LONGEST_CHUNK = 1 << 20  # longer ones mean fewer runs, but fall out of the processor's cache and are no faster
+OUTPUT_BATCH = 1 << 17  # switches passed on at a time: fewer would cost more calls, and more would cost memory
 
 
-class _Run(NamedTuple):
+def chunk_size(memory: int) -> int:
+    """How many switches a thread may sort at a time, so that all threads together stay within `memory` bytes."""
+    return max(1 << 10, min(_LONGEST_CHUNK, memory // (2 * _BYTES_PER_SWITCH * (stage_threads() + 1))))
+
+
+class _SortedRun(NamedTuple):
+    """The span of a run in its file, and a sample of its keys: the first, and then one in every stride."""
+
     start: int
     stop: int
-    samples: Ints  # every `stride`-th key
+    samples: Ints
 
 
-class _Level:
-    """Sorted runs of unique keys, one after another on disk."""
+class _RunFile:
+    """The output of one pass: sorted runs of unique keys, one after another on disk."""
 
     def __init__(self, folder: Path, stride: int) -> None:
-        self.keys, self.weights = Scratch(folder, np.int64), Scratch(folder, np.float64)
-        self.runs: list[_Run] = []
+        self.keys = Scratch(folder, np.int64)
+        self.weights = Scratch(folder, np.float64)
+        self.runs: list[_SortedRun] = []
         self._stride = stride
 
-    def add(self, pieces: Iterable[Piece]) -> None:
-        start, samples = self.keys.count, [np.zeros(0, np.int64)]
-        for keys, weights in pieces:
-            first = (start - self.keys.count) % self._stride
-            samples.append(keys[first :: self._stride].astype(np.int64))
+    def add_run(self, chunks: Iterable[Chunk]) -> None:
+        """Append one run, which is given as chunks in ascending order."""
+        start = self.keys.count
+        samples = [np.zeros(0, np.int64)]
+        for keys, weights in chunks:
+            first_sample = (start - self.keys.count) % self._stride
+            samples.append(keys[first_sample :: self._stride].astype(np.int64))
             self.keys.append(keys)
             if weights is not None:
                 self.weights.append(weights)
-        self.runs.append(_Run(start, self.keys.count, np.concatenate(samples)))
+        self.runs.append(_SortedRun(start, self.keys.count, np.concatenate(samples)))
 
-    def read(self, start: int, stop: int) -> Piece:
+    def read(self, start: int, stop: int) -> Chunk:
         weights = self.weights.read(start, stop) if self.weights.count else None
         return self.keys.read(start, stop), weights
 
-    def merged(self, runs: Sequence[_Run], size: int, advance: progress.Advance) -> Iterator[Piece]:
-        step = size // self._stride
-        cuts = np.unique(np.sort(np.concatenate([run.samples for run in runs]))[step::step]).tolist()
-        for piece in staged(self._gather, ((runs, *ends) for ends in pairwise([0, *cuts, 2**63 - 1]))):
-            advance(len(piece[0]))
-            yield piece
+    def merge(self, runs: Sequence[_SortedRun], size: int, advance: progress.Advance) -> Iterator[Chunk]:
+        """Yield the union of some runs in ascending order, in chunks of about `size` keys."""
+        samples = np.sort(np.concatenate([run.samples for run in runs]))
+        samples_per_chunk = size // self._stride
+        splitters = np.unique(samples[samples_per_chunk::samples_per_chunk]).tolist()
+        ranges = pairwise([0, *splitters, 2**63 - 1])
+        for keys, weights in staged(self._merge_range, ((runs, low, high) for low, high in ranges)):
+            advance(len(keys))
+            yield keys, weights
 
-    def _gather(self, runs: Sequence[_Run], low: int, high: int) -> Piece:
+    def _merge_range(self, runs: Sequence[_SortedRun], low: int, high: int) -> Chunk:
+        """Gather and sort the keys from `low` up to `high`. The samples tell which strides of each run to read."""
         keys, weights = [], []
         for run in runs:
-            before, after = run.samples.searchsorted((low, high)).tolist()
-            start = run.start + max(0, before - 1) * self._stride
-            near = self.keys.read(start, min(run.stop, run.start + after * self._stride))
-            first, last = near.searchsorted((low, high)).tolist()
-            keys.append(near[first:last])
+            samples_below, samples_up_to = run.samples.searchsorted((low, high)).tolist()
+            start = run.start + max(0, samples_below - 1) * self._stride
+            candidates = self.keys.read(start, min(run.stop, run.start + samples_up_to * self._stride))
+            first, last = candidates.searchsorted((low, high)).tolist()
+            keys.append(candidates[first:last])
             if self.weights.count:
                 weights.append(self.weights.read(start + first, start + last))
-        return _sort(np.concatenate(keys), np.concatenate(weights) if weights else None)
+        return _sort_unique(np.concatenate(keys), np.concatenate(weights) if weights else None)
 
     def close(self) -> None:
         self.keys.close()
         self.weights.close()
 
 
-def _sort(keys: Ints, weights: Floats | None) -> Piece:
-    """Sorted, unique keys with the least weight of each. Overwrites `keys`."""
+def _sort_unique(keys: Ints, weights: Floats | None) -> Chunk:
+    """Return the distinct keys in ascending order, with the least weight of each. Overwrites `keys`."""
     if not len(keys):
         return keys, weights
-    low, spare = int(keys.min()), len(keys).bit_length()
+    lowest = int(keys.min())
+    index_bits = len(keys).bit_length()
     if weights is None:
         keys.sort()
-    elif (int(keys.max()) - low).bit_length() + spare < 64:
-        # Sorting values is several times faster than argsort, so each key carries its position in
-        # its low bits.
-        keys -= low
-        keys <<= spare
+    elif (int(keys.max()) - lowest).bit_length() + index_bits < 64:
+        # Sorting values is several times faster than argsort, so each key carries its index in its low bits.
+        keys -= lowest
+        keys <<= index_bits
         keys |= np.arange(len(keys))
         keys.sort()
-        weights = weights.take(keys & ((1 << spare) - 1))
-        keys >>= spare
-        keys += low
+        weights = weights.take(keys & ((1 << index_bits) - 1))
+        keys >>= index_bits
+        keys += lowest
     else:
         order = keys.argsort()
         keys, weights = keys.take(order), weights.take(order)
-    fresh = np.concatenate([[True], keys[1:] != keys[:-1]])
-    repeats = np.flatnonzero(~fresh)
+    is_first = np.concatenate([[True], keys[1:] != keys[:-1]])
+    repeats = np.flatnonzero(~is_first)
     if not len(repeats):
         return keys, weights
     if weights is None:
-        return keys[fresh], None
-    least = weights[fresh]
-    np.minimum.at(least, repeats - np.arange(1, len(repeats) + 1), weights[repeats])
-    return keys[fresh], least
+        return keys[is_first], None
+    least = weights[is_first]
+    among_distinct = repeats - np.arange(1, len(repeats) + 1)  # the index of each repeat's key, once repeats are gone
+    np.minimum.at(least, among_distinct, weights[repeats])
+    return keys[is_first], least
 
 
-class Sorted:
-    """The switches of `batches` in order, without self-loops, parallel and forbidden ones.
-    It can be read many times.
+class SortedSwitches:
+    """The switches of `batches`, ascending by source and target. They can be iterated over many times.
 
-    `loop_weights` holds the greatest weight of each mode's self-loops, and -inf where it has none. It
-    is None if there are none at all.
+    The sort runs on construction, with scratch files in `folder` that `stack` closes. Self-loops, switches of weight
+    inf, and all but the cheapest of parallel switches are left out.
 
-    `stack` closes its scratch files.
+    Attributes
+    ----------
+    count
+        The number of switches that are kept.
+    loops, forbidden, parallel
+        The numbers that were left out for each of those three reasons.
+    loop_weights
+        The greatest weight of each mode's self-loops, and -inf where it has none. It is None if no mode has any.
     """
 
     def __init__(self, batches: Iterable[Switches], modes: int, folder: Path, memory: int, stack: ExitStack) -> None:
         self.loops = self.forbidden = 0
         self.loop_weights: Floats | None = None
-        self._bits, self._size = (modes - 1).bit_length(), piece_size(memory)
-        stride = math.isqrt(self._size)
-        # A range is read in whole strides, so more runs at once would overfill it.
-        fan_in = stride // 2
-        level, given = stack.enter_context(closing(_Level(folder, stride))), 0
-        for piece, rows, loops in staged(self._run, ((batch,) for batch in batches)):
-            level.add([piece])
-            given += rows
-            self._record(loops, modes)
-        while True:
-            last = len(level.runs) <= fan_in
-            with closing(level) as old, progress.task("Merging switches", level.keys.count) as advance:
-                level = stack.enter_context(closing(_Level(folder, stride)))
-                for at in range(0, len(old.runs), fan_in):
-                    pieces = old.merged(old.runs[at : at + fan_in], self._size, advance)
-                    level.add(map(self._allowed, pieces) if last else pieces)
-            if last:
-                break
-        self._level, self.count = level, level.keys.count
-        self.parallel = given - self.loops - self.forbidden - self.count
+        self._target_bits = (modes - 1).bit_length()
+        self._chunk_size = chunk_size(memory)
+        stride = math.isqrt(self._chunk_size)
+        fan_in = stride // 2  # each run is read in whole strides, so more runs at once would overfill a chunk
 
-    def _run(self, batch: Switches) -> tuple[Piece, int, Switches]:
+        file = stack.enter_context(closing(_RunFile(folder, stride)))
+        total = 0
+        for chunk, size, loops in staged(self._sort_batch, ((batch,) for batch in batches)):
+            file.add_run([chunk])
+            total += size
+            self._record_loops(loops, modes)
+        is_last_pass = False
+        while not is_last_pass:
+            is_last_pass = len(file.runs) <= fan_in
+            with closing(file) as previous, progress.task("Merging switches", file.keys.count) as advance:
+                file = stack.enter_context(closing(_RunFile(folder, stride)))
+                for first in range(0, len(previous.runs), fan_in):
+                    chunks = previous.merge(previous.runs[first : first + fan_in], self._chunk_size, advance)
+                    file.add_run(map(self._drop_forbidden, chunks) if is_last_pass else chunks)
+        self._file = file
+        self.count = file.keys.count
+        self.parallel = total - self.loops - self.forbidden - self.count
+
+    def _sort_batch(self, batch: Switches) -> tuple[Chunk, int, Switches]:
+        """Return a batch as a sorted run, its original size, and its self-loops. This runs on several threads."""
         sources, targets, weights = batch
-        keys, proper = sources.astype(np.int64), sources != targets
-        keys <<= self._bits
+        keys = sources.astype(np.int64)
+        keys <<= self._target_bits
         keys |= targets
-        looped = np.flatnonzero(~proper)
+        is_proper = sources != targets
+        looped = np.flatnonzero(~is_proper)
         loops = Switches(sources[looped], targets[looped], None if weights is None else weights[looped])
         if len(looped):
-            keys, weights = keys[proper], None if weights is None else weights[proper]
-        return _sort(keys, weights), len(sources), loops
+            keys = keys[is_proper]
+            weights = None if weights is None else weights[is_proper]
+        return _sort_unique(keys, weights), len(sources), loops
 
-    def _record(self, loops: Switches, modes: int) -> None:
-        weights = np.zeros(len(loops.sources)) if loops.weights is None else loops.weights + 0.0
+    def _record_loops(self, loops: Switches, modes: int) -> None:
+        weights = np.zeros(len(loops.sources)) if loops.weights is None else loops.weights + 0.0  # -0.0 becomes 0.0
         allowed = weights < np.inf
         self.loops += int(allowed.sum())
         self.forbidden += int((~allowed).sum())
@@ -169,19 +196,18 @@ class Sorted:
                 self.loop_weights = np.full(modes, -np.inf)
             np.maximum.at(self.loop_weights, loops.sources[allowed], weights[allowed])
 
-    def _allowed(self, piece: Piece) -> Piece:
-        keys, weights = piece
+    def _drop_forbidden(self, chunk: Chunk) -> Chunk:
+        keys, weights = chunk
         if weights is None:
-            return piece
-        # -0.0 and 0.0 are equally cheap, and which is kept must not depend on the order of the
-        # rows.
+            return chunk
+        # This turns -0.0 into 0.0. They are equally cheap, and the result must not depend on which came first.
         weights += 0.0
         allowed = weights < np.inf
         self.forbidden += len(keys) - int(np.count_nonzero(allowed))
-        return piece if allowed.all() else (keys[allowed], weights[allowed])
+        return chunk if allowed.all() else (keys[allowed], weights[allowed])
 
     def __iter__(self) -> Iterator[Switches]:
-        size = min(self._size, 1 << 17)
+        size = min(self._chunk_size, OUTPUT_BATCH)
         for start in range(0, self.count, size):
-            keys, weights = self._level.read(start, start + size)
-            yield Switches(keys >> self._bits, keys & ((1 << self._bits) - 1), weights)
+            keys, weights = self._file.read(start, start + size)
+            yield Switches(keys >> self._target_bits, keys & ((1 << self._target_bits) - 1), weights)

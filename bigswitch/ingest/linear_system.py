@@ -1,18 +1,21 @@
-"""Users' linear modes, from a file or from objects, as one checked `LinearSystem` in discrete
-time."""
+"""Turn the user's linear modes, from a file or from objects, into one checked `LinearSystem` in discrete time.
 
-import math
+`formats.matrices` reads the arrays. Here their shapes are checked, continuous-time modes are sampled, and the user's
+Lyapunov matrices are factored.
+"""
+
 import os
 from collections.abc import Iterator, Sequence, ValuesView
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from bigswitch.formats.common.raw_batches import Batch, Place, Table, sliced
-from bigswitch.formats.matrices.real_arrays import check_count, real_array, shape_of
-from bigswitch.formats.matrices.system_arrays import Content, content_of, lyapunov_of
+from bigswitch.formats.matrices.real_arrays import check_size, describe_size
+from bigswitch.formats.matrices.system_arrays import SystemArrays, read_arrays, read_lyapunov
+from bigswitch.formats.matrices.time_domain import resolve_time, sampling_time
 from bigswitch.formats.matrices.variable_roles import are_systems
 from bigswitch.linear.matrix_stacks import batches, cholesky, stack, unstack
 from bigswitch.linear.quadratic_bounds import usable
@@ -27,13 +30,26 @@ from bigswitch.support.limits import ENDLESS, MAX_DIMENSION, MAX_DWELL, dwell_ra
 
 @dataclass(frozen=True)
 class LinearSystem:
-    """The modes x(t+1) = A x + B v, y = C x, each array with one matrix for each mode.
+    """The modes x(t+1) = A x + B v, y = C x. Each array has one matrix for each mode.
 
-    `R` holds the factors of the user's own Lyapunov functions. `names` are the ids of the modes, if
-    they came with any. `switches` are pairs of ids, self-loops included; those of an `adjacency`
-    matrix count from 0. Where the modes were sampled or rounded, the true ones are within `A_error`
-    of `A`, entry by entry.
-    Where there are `corners`, they are the modes, and `A` only gives their shape.
+    Attributes
+    ----------
+    R
+        The Cholesky factors of the user's own Lyapunov matrices, P = RᵀR.
+    switches
+        The allowed switches as pairs of ids, self-loops included. With `adjacency` they are positions, from 0.
+    dwell
+        The minimum and maximum dwell time of each mode.
+    dt
+        The sampling time, or 0 if there is none.
+    A_error
+        Where the modes were sampled or rounded, a bound on the distance of each entry of `A` from the true one.
+    name
+        What messages call the source.
+    corners
+        The vertices of each mode's polytopic uncertainty. If there are any, `A` only gives their shape.
+    names
+        The ids of the modes, if they came with any.
     """
 
     A: Floats
@@ -44,7 +60,7 @@ class LinearSystem:
     dwell: Ints | None = None
     dt: float = 0.0
     A_error: Floats | None = None
-    name: str = "matrices"  # for messages
+    name: str = "matrices"
     corners: Corners | None = None
     names: list[Any] | None = None
     adjacency: bool = False
@@ -53,37 +69,35 @@ class LinearSystem:
     def modes(self) -> int:
         return len(self.A)
 
-    def name_table(self) -> Table | None:
-        """The names as a mode table, with a row for each matrix."""
-        if self.names is None:
-            return None
+    def name_table(self) -> Table:
+        """The names of named modes as a table of modes, with a row for each matrix."""
         return Table(self.name, [Batch({"mode": self.names}, Place(f"{self.name}, mode", range(1, self.modes + 1)))])
 
     def switch_table(self, first: int) -> Table | None:
-        """The switches that came with the matrices, whose modes count from `first` unless they have names."""
-        pairs = self.switches
-        if pairs is None:
+        """The switches that came with the matrices, as a table. Modes without names are numbered from `first`."""
+        if self.switches is None:
             return None
-        ends = {"source": pairs[:, 0], "target": pairs[:, 1]}
-        batches = sliced(ends, f"{self.name}, switch", range(1, len(pairs) + 1))
+        ends = {"source": self.switches[:, 0], "target": self.switches[:, 1]}
+        rows = sliced(ends, f"{self.name}, switch", range(1, len(self.switches) + 1))
         if self.names is not None:
-            return Table(self.name, batches)
-        return Table(self.name, batches, self.modes, 0 if self.adjacency else first)
+            return Table(self.name, rows)
+        return Table(self.name, rows, self.modes, 0 if self.adjacency else first)
 
     def permuted(self, order: Ints) -> Self:
-        """Row k of the result is row `order[k]`. `switches` stay as they were written."""
+        """The system whose mode k is mode `order[k]` of this one. `switches` stay as they were written."""
         arrays = {name: getattr(self, name) for name in ("A", "B", "C", "R", "dwell", "A_error")}
         moved = {name: array[order] for name, array in arrays.items() if array is not None}
         names = self.names and [self.names[row] for row in order]
         return replace(self, **moved, corners=self.corners and self.corners.take(order), names=names)
 
     def in_order_of(self, labels: Sequence[Any], owner: str) -> Self:
-        """Named modes in the order of `labels`, which are the modes of `owner` and must be the same."""
+        """Put named modes in the order of `labels`, the ids of the table `owner`. Both must have the same modes."""
         rows = {str(name): row for row, name in enumerate(self.names or ())}
         for label in labels:
             if str(label) not in rows:
                 raise InputError(f"the mode {quoted(label)} of {owner} has no matrix in {self.name}")
-        if missing := rows.keys() - set(map(str, labels)):
+        missing = rows.keys() - set(map(str, labels))
+        if missing:
             raise InputError(f"the mode {quoted(min(missing))} of {self.name} is not in {owner}")
         return self.permuted(np.array([rows[str(label)] for label in labels]))
 
@@ -91,39 +105,40 @@ class LinearSystem:
 def read_system(
     matrices: Any, *, dt: float | None = None, lyapunov: Any = None, variable: str | None = None
 ) -> LinearSystem:
-    """The system in a file, a mapping with a file's keys or with names, a stack of matrices, or a
-    list of state-space systems.
+    """Read and check a switched linear system, and sample the modes that are in continuous time.
 
-    `dt` and `lyapunov`, the user's P_i, win over the file's own. `variable` says where in the file
-    the modes are.
+    `matrices` is a file, a mapping with a file's keys or with the names of modes, a stack of matrices, or a list of
+    state-space systems. `dt` and `lyapunov`, the user's matrices P, override those in it. `variable` is the path to the
+    modes within it, such as "plant.modes.A".
     """
-    rounded: list[str] = []
-    dt = None if dt is None else _sampling_time(dt, rounded)
+    rounded_dt: list[str] = []
+    dt = None if dt is None else sampling_time(dt, rounded_dt)
     if isinstance(matrices, Iterator | ValuesView) and not hasattr(matrices, "read"):
         matrices = list(matrices)
     if variable is not None and are_systems(matrices):
         raise InputError("--variable picks from a file or a dictionary, not from state-space systems")
-    with _naming(matrices):
-        content = content_of(matrices, variable)
-        system = _system(content)
+    with _errors_naming(matrices):
+        given = read_arrays(matrices, variable)
+        system = _check_shapes(given)
         if isinstance(matrices, str | os.PathLike):
             system = replace(system, name=plain(matrices))
-        continuous, dt = _time(content, dt)
+        continuous, dt = resolve_time(dt, given.arrays, given.time_statements, given.system_steps)
         system = replace(system, dt=dt or 0.0)
-        if content.rounded:
-            system = _with_rounding(system, content.rounded[0])
+        if given.rounded:
+            system = _with_rounding_error(system, given.rounded[0])
         if continuous.any():
-            system = _sampled(system, continuous, bool(rounded or content.rounded))
-        if lyapunov is None and "P" in content.arrays:
-            system = replace(system, R=_own_factors(content.arrays["P"], system.A))
+            system = _sample_modes(system, continuous, bool(rounded_dt or given.rounded))
+        if lyapunov is None and "P" in given.arrays:
+            system = replace(system, R=_factors_beside_modes(given.arrays["P"], system.A))
     if lyapunov is not None:
-        with _naming(lyapunov):
-            system = replace(system, R=_factors(lyapunov_of(lyapunov, content), system.A))
+        with _errors_naming(lyapunov):
+            system = replace(system, R=_cholesky_factors(read_lyapunov(lyapunov, given), system.A))
     return system
 
 
 @contextmanager
-def _naming(source: Any) -> Iterator[None]:
+def _errors_naming(source: Any) -> Iterator[None]:
+    """If `source` is a file, put its name in front of each error that does not have it yet."""
     name = plain(os.fspath(source)) if isinstance(source, str | os.PathLike) else ""
     try:
         yield
@@ -135,106 +150,57 @@ def _naming(source: Any) -> Iterator[None]:
         raise InputError(f"{name or 'matrices'}: the matrices do not fit in memory") from None
 
 
-def _time(content: Content, dt: float | None) -> tuple[Flags, float | None]:
-    """Which modes are in continuous time, and the sampling time. `dt` wins over the file's.
-
-    In python-control and SciPy, a system's `dt` is 0 or None in continuous time, and True in
-    discrete time with no stated step.
-    """
-    modes, own = len(content.arrays["A"]), content.arrays.get("dt")
-    claims = [(f"its {quoted(name)}", flags) for name, flags in content.time]
-    if dt is None and own is not None and own.size and not own.any():
-        claims.append(("its dt of 0", [True]))
-    elif dt is None and own is not None:
-        dt = _sampling_time(own)
-    if content.steps is not None:
-        claims.insert(0, ("the dt of the systems", [not step for step in content.steps]))
-
-    continuous = np.full(modes, dt is not None)
-    for at, (who, flags) in enumerate(claims):
-        if len(flags) not in (1, modes):
-            raise InputError(f"{who} must be one value, or one for each of {modes:,} modes")
-        if at and (continuous != flags).any():
-            raise InputError(f"{claims[0][0]} and {who} disagree on whether the time is continuous; keep one")
-        continuous = np.broadcast_to(flags, modes)
-    if dt is None and continuous.any():
-        which = "the modes are" if continuous.all() else f"matrices[{continuous.argmax()}] is"
-        raise InputError(f"by {claims[0][0]}, {which} in continuous time; give the sampling time, --dt")
-    if content.steps is not None:
-        return continuous, _shared_step([dt, *content.steps])
-    if dt is not None and not continuous.any():
-        log.warning(f"by {claims[0][0]}, the modes are in discrete time, so dt is their step and does not sample them")
-    elif dt is not None and content.arrays.get("Ts", np.empty(0)).any():
-        log.warning("dt samples the modes, though a Ts other than 0 may mean that they are in discrete time already")
-    return continuous, dt
-
-
-def _shared_step(steps: Sequence[Any]) -> float | None:
-    stated = [_sampling_time(step) for step in steps if step and not isinstance(step, bool | np.bool_)]
-    if stated and not math.isclose(min(stated), max(stated), rel_tol=1e-9):
-        raise InputError(f"the modes must share one sampling time, but dt is both {min(stated)} and {max(stated)}")
-    return stated[0] if stated else None
-
-
-def _sampling_time(dt: Any, rounded: list[str] | None = None) -> float:
-    steps: list[float] = []
-    with suppress(InputError):
-        # Each mode's structure may have its own.
-        steps = [] if isinstance(dt, np.bool_) else np.unique(real_array(dt, "dt", rounded)).tolist()
-    if len(steps) > 1:
-        raise InputError(f"dt must be a positive number that all modes share, not both {steps[0]} and {steps[-1]}")
-    if not steps or not 0 < steps[0] < 1e300:
-        cure = "leave it out for discrete time"
-        raise InputError(f"dt must be a positive number, not {quoted(steps[0] if steps else dt)}; {cure}")
-    return float(steps[0])
-
-
-def _system(content: Content) -> LinearSystem:
-    arrays, A = content.arrays, content.arrays["A"]
+def _check_shapes(given: SystemArrays) -> LinearSystem:
+    """Check that A, B, C and the dwell limits fit together, and return them as a system."""
+    arrays = given.arrays
+    A = arrays["A"]
     if not A.size:
         raise InputError("there are no matrices")
     if A.ndim != 3:
-        raise InputError(f"the matrices must be a stack of square matrices, one for each mode, not {shape_of(A)}")
+        raise InputError(f"the matrices must be a stack of square matrices, one for each mode, not {describe_size(A)}")
     if A.shape[1] != A.shape[2]:
         hint = "; if the modes come last, move them first" if A.shape[0] == A.shape[1] else ""
-        raise InputError(f"the matrices must be square, but there are {len(A):,} of {shape_of(A[0])}{hint}")
+        raise InputError(f"the matrices must be square, but there are {len(A):,} of {describe_size(A[0])}{hint}")
     if A.shape[1] > MAX_DIMENSION:
-        raise InputError(f"the matrices are {shape_of(A[0])}; the limit is {MAX_DIMENSION} x {MAX_DIMENSION}")
+        raise InputError(f"the matrices are {describe_size(A[0])}; the limit is {MAX_DIMENSION} x {MAX_DIMENSION}")
     B = _for_each_mode(arrays["B"], "B", A) if np.size(arrays.get("B", ())) else None
     C = _for_each_mode(arrays["C"], "C", A) if np.size(arrays.get("C", ())) else None
-    dwell = _dwell(arrays["dwell"], len(A)) if "dwell" in arrays else None
-    corners = content.corners
-    if corners and len(corners.matrices) == len(A):  # one corner is no uncertainty
+    dwell = _dwell_limits(arrays["dwell"], len(A)) if "dwell" in arrays else None
+    corners = given.corners
+    if corners and len(corners.matrices) == len(A):  # with one corner each, the modes are certain
         corners = None
-    system = LinearSystem(np.ascontiguousarray(A), B, C, dwell=dwell, corners=corners, names=content.names)
-    if content.switches is None:
+    system = LinearSystem(np.ascontiguousarray(A), B, C, dwell=dwell, corners=corners, names=given.names)
+    if given.switches is None:
         return system
-    if content.names is not None:
-        return replace(system, switches=np.array(content.names, object)[content.switches.ends])
-    return replace(system, switches=content.switches.ends, adjacency=content.switches.places)
+    if given.names is not None:
+        return replace(system, switches=np.array(given.names, object)[given.switches.ends])
+    return replace(system, switches=given.switches.ends, adjacency=given.switches.are_positions)
 
 
-def _for_each_mode(given: Floats, name: str, A: Floats) -> Floats:
-    """B, C or P.
-    A single matrix serves all modes, and a single vector is a column of B or a row of C."""
+def _for_each_mode(given: Floats, role: str, A: Floats) -> Floats:
+    """Check B, C or P against A, and return a matrix for each mode.
+
+    A single matrix serves all modes, and a single vector is a column of B or a row of C.
+    """
     modes, dimension, _ = A.shape
-    array = given if given.ndim != 1 else given[:, None] if name == "B" else given[None]
-    sides = {"B": array.shape[-2:-1], "C": array.shape[-1:], "P": array.shape[-2:]}[name]
-    if set(sides) != {dimension} or array.shape[:-2] not in ((), (modes,)):
-        wanted = f"{dimension} " + {"B": "rows", "C": "columns", "P": f"x {dimension}"}[name]
-        raise InputError(
-            f"{name} must be one matrix of {wanted}, or one for each of {modes:,} modes: {shape_of(given)}"
-        )
+    array = given
+    if given.ndim == 1:
+        array = given[:, None] if role == "B" else given[None]
+    state_sides = {"B": array.shape[-2:-1], "C": array.shape[-1:], "P": array.shape[-2:]}[role]
+    if set(state_sides) != {dimension} or array.shape[:-2] not in ((), (modes,)):
+        wanted = f"one matrix of {dimension} " + {"B": "rows", "C": "columns", "P": f"x {dimension}"}[role]
+        raise InputError(f"{role} must be {wanted}, or one for each of {modes:,} modes: {describe_size(given)}")
     if max(array.shape[-2:]) > MAX_DIMENSION:
-        raise InputError(f"{name} is {shape_of(given)}; the limit is {MAX_DIMENSION} inputs or outputs")
-    check_count((modes, *array.shape[-2:]), name)
+        raise InputError(f"{role} is {describe_size(given)}; the limit is {MAX_DIMENSION} inputs or outputs")
+    check_size((modes, *array.shape[-2:]), role)
     return np.broadcast_to(array, (modes, *array.shape[-2:]))
 
 
-def _dwell(limits: Floats, modes: int) -> Ints:
+def _dwell_limits(limits: Floats, modes: int) -> Ints:
+    """Check one pair of dwell limits for all modes, or one for each. Returns a row for each mode."""
     if limits.size == 2:
         return np.broadcast_to(dwell_range(limits.ravel().tolist()), (modes, 2))
-    if limits.shape == (modes, 1, 2):  # a row in each mode's structure
+    if limits.shape == (modes, 1, 2):  # a row vector in the structure of each mode
         limits = limits[:, 0]
     if limits.shape != (modes, 2):
         raise InputError(f"dwell must be one pair [minimum, maximum], or one for each of {modes:,} modes")
@@ -243,39 +209,45 @@ def _dwell(limits: Floats, modes: int) -> Ints:
     wrong = ((finite != np.floor(finite)) | (finite < 1) | (finite > MAX_DWELL)).any(axis=1)
     wrong |= limits[:, 0] > limits[:, 1]
     try:
-        dwell_range(limits[wrong.argmax()].tolist())
+        dwell_range(limits[wrong.argmax()].tolist())  # raises with the cause if that row is wrong
     except InputError as fault:
         raise InputError(f"dwell[{wrong.argmax()}]: {fault}") from None
     return np.minimum(limits, ENDLESS).astype(np.int64)
 
 
-def _with_rounding(system: LinearSystem, entry: str) -> LinearSystem:
-    """The system with a bound on the rounding of entries such as 1/3, of which `entry` is one."""
+def _with_rounding_error(system: LinearSystem, example: str) -> LinearSystem:
+    """Add a bound on the rounding of entries such as 1/3. `example` names one of them."""
     if system.corners:  # a store has no such bound for corners, but their norms allow for one rounding
         log.warning(
-            f"{entry} is rounded to a double: a proof of stability allows for that, "
+            f"{example} is rounded to a double: a proof of stability allows for that, "
             "but a proof of divergence is for the rounded corners"
         )
         return system
     return replace(system, A_error=rounding_error(system.A))
 
 
-def _sampled(system: LinearSystem, continuous: Flags, is_rounded: bool) -> LinearSystem:
+def _sample_modes(system: LinearSystem, continuous: Flags, is_rounded: bool) -> LinearSystem:
+    """Discretise the `continuous` modes with a zero-order hold, so that A becomes exp(A dt), and bound the error.
+
+    With `is_rounded`, A or dt was rounded to doubles, and the bound covers that too.
+    """
     if system.corners:
         raise InputError(
             "corners must be in discrete time: the samples of the corners do not cover those of the matrices "
             "between them, so a certificate could be false; give the corners of a discrete-time model, without dt"
         )
     log.info(f"sampled the continuous-time modes with dt = {system.dt:g}")
-    dimension, modes = system.A.shape[1], np.flatnonzero(continuous)
+    dimension = system.A.shape[1]
+    modes = np.flatnonzero(continuous)
     A = system.A.copy()
     error = np.zeros(A.shape) if system.A_error is None else system.A_error.copy()
     B = np.zeros((system.modes, dimension, 0)) if system.B is None else system.B.copy()
     with progress.task("Sampling the modes", len(modes)) as advance:
-        for rows in (modes[cut] for cut in batches(len(modes), dimension + B.shape[2])):
+        for batch in batches(len(modes), dimension + B.shape[2]):
+            rows = modes[batch]
             A[rows], B[rows], error[rows] = sample(A[rows], B[rows], system.dt)
-            for mode in rows if is_rounded else ():
-                error[mode] = sampling_error(system.A[mode], system.dt, A[mode])
+            if is_rounded:
+                error[rows] = [sampling_error(system.A[mode], system.dt, A[mode]) for mode in rows]
             finite = np.all([np.isfinite(part[rows]).all(axis=(1, 2)) for part in (A, B, error)], axis=0)
             if not finite.all():
                 raise InputError(f"matrices[{rows[finite.argmin()]}] overflows when sampled with dt = {system.dt:g}")
@@ -283,38 +255,46 @@ def _sampled(system: LinearSystem, continuous: Flags, is_rounded: bool) -> Linea
     return replace(system, A=A, B=None if system.B is None else B, A_error=error)
 
 
-def _own_factors(P: Floats, A: Floats) -> Floats:
-    """Of a P beside the modes, which in a Markov jump system is the name of quite another
-    matrix."""
+def _factors_beside_modes(P: Floats, A: Floats) -> Floats:
+    """Factor a P that came in the same source as the modes.
+
+    In a Markov jump system, P is the usual name of the transition matrix, so there is a warning if it looks like one:
+    if its rows or columns sum to 1 (probabilities) or to 0 (rates), or it holds only 0 and 1.
+    """
     if P.shape == (len(A), len(A)) and not np.array_equal(P, np.eye(len(A))):
-        sums_to = [np.allclose(P.sum(axis), total, atol=0.02) for axis in (0, 1) for total in (0, 1)]
-        if any(sums_to) or np.isin(P, (0, 1)).all():
+        is_markov = any(np.allclose(P.sum(axis), total, atol=0.02) for axis in (0, 1) for total in (0, 1))
+        if is_markov or np.isin(P, (0, 1)).all():
             log.warning(
                 "P looks like a transition matrix, but is taken as the Lyapunov matrix of all "
                 "modes and forbids no switch; if it is one, rename it, and list the allowed "
                 "switches as `switches`"
             )
     try:
-        return _factors(P, A)
+        return _cholesky_factors(P, A)
     except InputError as fault:
         raise InputError(f"{fault}; P names Lyapunov matrices, so rename it if it is anything else") from None
 
 
-def _factors(given: Floats, A: Floats) -> Floats:
-    """R with RᵀR = P, up to rounding.
-    The weights are those of R, so they are sound whatever the rounding."""
-    P, R = _for_each_mode(given, "P", A), np.empty(A.shape)
-    for cut in batches(*A.shape[:2]):
-        half, mirror = P[cut] / 2, P[cut].swapaxes(1, 2) / 2
+def _cholesky_factors(given: Floats, A: Floats) -> Floats:
+    """Check that each P is symmetric and positive definite, and return R with RᵀR = P up to rounding.
+
+    The weights are computed from R and not from P, so they are sound whatever the rounding.
+    """
+    P = _for_each_mode(given, "P", A)
+    R = np.empty(A.shape)
+    for batch in batches(*A.shape[:2]):
+        half = P[batch] / 2
+        transposed = half.swapaxes(1, 2)
         scale = np.sqrt(np.abs(np.einsum("nii->ni", half)))
-        R[cut] = unstack(cholesky(stack(half + mirror)))
+        R[batch] = unstack(cholesky(stack(half + transposed)))
+        asymmetric = np.abs(half - transposed) > 1e-6 * scale[:, None] * scale[:, :, None]
         faults = {
-            "is not symmetric": (np.abs(half - mirror) > 1e-6 * scale[:, None] * scale[:, :, None]).any(axis=(1, 2)),
-            "is not positive definite": ~np.isfinite(R[cut]).all(axis=(1, 2)),
-            "is too nearly singular, or has entries beyond 1e±140": ~usable(R[cut]),
+            "is not symmetric": asymmetric.any(axis=(1, 2)),
+            "is not positive definite": ~np.isfinite(R[batch]).all(axis=(1, 2)),
+            "is too nearly singular, or has entries beyond 1e±140": ~usable(R[batch]),
         }
         for complaint, wrong in faults.items():
             if wrong.any():
-                name = f"P[{cut.start + wrong.argmax()}]" if given.ndim == 3 else "P"
+                name = f"P[{batch.start + wrong.argmax()}]" if given.ndim == 3 else "P"
                 raise InputError(f"{name} {complaint}")
     return R

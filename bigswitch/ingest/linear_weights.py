@@ -1,4 +1,9 @@
-"""Turn linear modes into the weights of a switched system."""
+"""Compute the weights of a switched linear system from multiple quadratic Lyapunov functions.
+
+Mode i has the function V_i(x) = |R_i x|². Its weight is an upper bound on log lambda_i, where V_i(A_i x) is at most
+lambda_i V_i(x). The weight of a switch from i to j is an upper bound on log mu_ij, where V_j(x) is at most
+mu_ij V_i(x). The factors R are the user's own, or else are fitted to all modes and switches together.
+"""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -15,7 +20,6 @@ from bigswitch.linear.approximate.joint_fit import fit
 from bigswitch.linear.matrix_stacks import batch_size, batches
 from bigswitch.model.family import Switches
 from bigswitch.model.graph import Floats, Ints
-from bigswitch.model.polytopes import Corners
 from bigswitch.support.errors import log
 from bigswitch.support.parallel import spread
 
@@ -23,44 +27,41 @@ from bigswitch.support.parallel import spread
 def weigh(
     system: LinearSystem, switches: Iterable[Switches], dwell: Ints, *, memory: int, executor: Executor | None
 ) -> tuple[dict[str, NDArray[Any]], Iterable[Switches]]:
-    """The store's columns for `system`, and `switches` with their weights, which are computed as
-    they are read.
+    """Return the store's columns for the modes of `system`, and `switches` with their weights.
 
-    `switches` is read up to three times. The answer depends neither on its batches, nor on `memory`
-    or `executor`.
+    The weights of the switches are computed as the result is iterated over. `switches` is read up to three times.
+    The answer depends neither on its batches, nor on `memory` or `executor`.
     """
     A, R, error = system.A, system.R, system.A_error
-    needed = A.nbytes * (2 + (R is None) + (error is not None))
-    needed += system.corners.matrices.nbytes if system.corners else 0
+    copies = 2 + (R is None) + (error is not None)  # arrays as large as A that are in memory at once
+    needed = copies * A.nbytes + (system.corners.matrices.nbytes if system.corners else 0)
     if needed > memory:
         log.warning(f"the matrices and their Lyapunov factors take {needed >> 20}M, which --memory cannot lower")
     if R is None:
         R = fit(system.corners or A, switches, dwell, executor)
-    cuts = batches(system.modes, A.shape[1])
+    mode_batches = batches(system.modes, A.shape[1])
     matrices: dict[str, NDArray[Any] | None]
-    if system.corners:
-        weight = _hull_weights(system.corners, R, executor)
+    if system.corners:  # the vertices of a polytopic uncertainty; the weight must hold for their whole convex hull
+        modes = np.arange(system.modes)
+        hulls = ((system.corners.take(modes[rows]), R[rows]) for rows in mode_batches)
+        weights = spread(polytopic_fit.hull_weights, hulls, executor)
         matrices = {"corners": system.corners.matrices, "corner_offsets": system.corners.offsets}
     else:
-        tasks = ((A[cut], R[cut], None if error is None else error[cut]) for cut in cuts)
-        weight = np.concatenate(list(spread(quadratic_bounds.mode_weights, tasks, executor)))
+        tasks = ((A[rows], R[rows], None if error is None else error[rows]) for rows in mode_batches)
+        weights = spread(quadratic_bounds.mode_weights, tasks, executor)
         matrices = {"A": A, "A_error": error}
+    weight = np.concatenate(list(weights))
     matrices |= {"R": R, "B": system.B, "C": system.C}
     given = {name: stack for name, stack in matrices.items() if stack is not None}
-    return {"weight": weight, "stable": weight < 0, **given}, _weighed(R, switches, executor)
+    return {"weight": weight, "stable": weight < 0, **given}, _weigh_switches(R, switches, executor)
 
 
-def _hull_weights(corners: Corners, R: Floats, executor: Executor | None) -> Floats:
-    modes = np.arange(len(R))
-    tasks = ((corners.take(modes[cut]), R[cut]) for cut in batches(*R.shape[:2]))
-    return np.concatenate(list(spread(polytopic_fit.hull_weights, tasks, executor)))
-
-
-def _weighed(R: Floats, switches: Iterable[Switches], executor: Executor | None) -> Iterator[Switches]:
-    waiting: deque[tuple[Ints, Ints]] = deque()
+def _weigh_switches(R: Floats, switches: Iterable[Switches], executor: Executor | None) -> Iterator[Switches]:
+    """Yield the switches in order with their weights, which are computed in parallel."""
+    waiting: deque[tuple[Ints, Ints]] = deque()  # the batches whose weights have not come back yet
 
     def tasks() -> Iterator[tuple[Floats, Floats, Ints]]:
-        for sources, targets in _even(switches, batch_size(R.shape[1])):
+        for sources, targets in _rebatch(switches, batch_size(R.shape[1])):
             waiting.append((sources, targets))
             modes, repeats = np.unique(sources, return_counts=True)
             yield R[modes], R.take(targets, axis=0), repeats
@@ -69,15 +70,17 @@ def _weighed(R: Floats, switches: Iterable[Switches], executor: Executor | None)
         yield Switches(*waiting.popleft(), weights)
 
 
-def _even(switches: Iterable[Switches], size: int) -> Iterator[tuple[Ints, Ints]]:
-    """The switches in batches of `size`.
-    The last bits of a weight can depend on the batch that it is in."""
-    rest = np.empty((2, 0), np.int64)
+def _rebatch(switches: Iterable[Switches], size: int) -> Iterator[tuple[Ints, Ints]]:
+    """Yield the sources and targets in batches of exactly `size`, but for the last.
+
+    The last bits of a weight can depend on the batch that it is in, so the batches must not depend on the input's.
+    """
+    pending = np.empty((2, 0), np.int64)
     for batch in switches:
         for at in range(0, len(batch.sources), size):
-            rest = np.hstack([rest, [batch.sources[at : at + size], batch.targets[at : at + size]]])
-            if rest.shape[1] >= size:
-                yield rest[0, :size], rest[1, :size]
-                rest = rest[:, size:]
-    if rest.size:
-        yield rest[0], rest[1]
+            pending = np.hstack([pending, [batch.sources[at : at + size], batch.targets[at : at + size]]])
+            if pending.shape[1] >= size:
+                yield pending[0, :size], pending[1, :size]
+                pending = pending[:, size:]
+    if pending.size:
+        yield pending[0], pending[1]

@@ -9,7 +9,7 @@ from input_support import built, contents, saved
 import bigswitch as bs
 from bigswitch.formats.common.arrow_buffers import from_strings
 from bigswitch.ingest import id_numbering
-from bigswitch.ingest.external_sort import Sorted
+from bigswitch.ingest.external_sort import SortedSwitches
 from bigswitch.model.family import Switches
 from bigswitch.support import scratch
 
@@ -35,7 +35,7 @@ def test_many_runs_merge_to_the_cheapest_switches_in_order(tmp_path, modes, weig
     ]
     expected = cheapest(zip(sources.tolist(), targets.tolist(), weights if weighted else [0] * 30000, strict=True))
     with ExitStack() as stack:
-        result = Sorted(batches, modes, tmp_path, 1 << 20, stack)
+        result = SortedSwitches(batches, modes, tmp_path, 1 << 20, stack)
         assert max(len(batch.sources) for batch in result) < 30000
         pairs = [pair for batch in result for pair in zip(batch.sources.tolist(), batch.targets.tolist(), strict=True)]
         assert pairs == sorted(expected)
@@ -59,8 +59,8 @@ def test_a_store_depends_on_neither_row_order_nor_memory(tmp_path, spell):
 
 
 def test_names_with_equal_hashes_are_told_apart(monkeypatch):
-    monkeypatch.setattr(id_numbering, "hashes", lambda array: np.full(len(array), 0xFFFFFFFF << 32, np.uint64))
-    table = id_numbering.Names()
+    monkeypatch.setattr(id_numbering, "hash_names", lambda array: np.full(len(array), 0xFFFFFFFF << 32, np.uint64))
+    table = id_numbering.NameIndex()
     for start in (0, 200):
         table.add(from_strings([f"m{k}" for k in range(start, start + 200)]))
     assert table.find(from_strings(["m399", "m", "m0", "m400", "m17"])).tolist() == [399, -1, 0, -1, 17]

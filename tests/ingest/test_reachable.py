@@ -55,7 +55,7 @@ def test_modes_without_an_id_of_their_own_are_refused(modes, words):
 
 
 def test_a_graph_without_end_stops_at_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(reachable, "MOST_MODES", 50)
+    monkeypatch.setattr(reachable, "MAX_REACHED_MODES", 50)
     with pytest.raises(bs.InputError, match="more than 50 modes"):
         bs.build(tmp_path / "s.h5", bs.ImplicitGraph(successors=lambda k: [k + 1], start=0, dwell=(1, 1)))
     assert not list(tmp_path.iterdir())

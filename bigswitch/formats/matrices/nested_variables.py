@@ -1,148 +1,206 @@
-"""Find the modes among nested structures, such as `plant.modes(k).A` of a MAT-file or the same in
-JSON.
+"""Named variables, and the search for the modes among nested structures, such as `plant.modes(k).A`.
 
-A structure is a mapping. A list of structures, with one for each mode, counts as one whose fields
-are lists.
+A structure is a mapping, whether it was a MATLAB struct or a JSON object. A list of structures, with one for each
+mode, is treated as one structure whose fields are lists. So `plant.modes.A` is the list of the A of every mode.
+
+The variables of a source, and the fields of a structure, are given as `Loaders`: a function for each name, which
+returns the value. A large variable that is not needed is then never read.
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from bigswitch.formats.matrices.real_arrays import Loaders, Unreadable, in_memory
+from bigswitch.formats.matrices.real_arrays import Unreadable
 from bigswitch.support.errors import InputError, log, quoted
 
-MAX_DEPTH = 4  # of a search; --variable may go deeper
-Steps = Sequence[Sequence[str]]
-"""The name to follow at each level, or several names with one for each mode."""
+# Keys that describe a file to people, and are skipped without a warning.
+NOTES = ("about", "source", "name", "title", "description", "comment", "comments", "note", "notes", "$schema")
+_SEARCH_DEPTH = 4  # levels of structures that are searched for modes; --variable may name deeper ones
+
+Loaders = Mapping[str, Callable[[], Any]]
+Route = Sequence[Sequence[str]]
+"""The name to follow at each level of nesting. One level may have several names, one for each mode."""
 
 
-def picked(loaders: Loaders, variable: str | None, pattern: str) -> tuple[Loaders, str | None]:
-    """The variables of the structure that holds the modes, and the name of the array if `variable`
-    is one.
+class Variables(NamedTuple):
+    """The variables of a source. Each is an array, a structure, or a list of either.
 
-    `pattern` matches the usual names of the modes. The variables of the structures around them
-    count too, since `dt` and `switches` are seldom kept inside each mode.
+    Attributes
+    ----------
+    modes_last
+        Whether a stack of matrices is in MATLAB's order, where mode k is (:, :, k).
+    squeezed
+        Whether axes of length 1 may have been dropped, as some options of `scipy.io.loadmat` do.
     """
-    scope, outer, array = _follow(loaders, {}, [] if variable is None else _steps(variable, loaders))
-    if array is None and not _has_modes(scope, pattern):
-        scope, outer, _ = _follow(scope, outer, _search(scope, variable, pattern))
-    rivals = [name for name in outer if re.fullmatch(rf"(?:{pattern})_?[0-9]*", name.strip())]
-    return {name: load for name, load in outer.items() if name not in rivals} | dict(scope), array
+
+    loaders: Loaders
+    modes_last: bool = False
+    squeezed: bool = False
 
 
-def _has_modes(scope: Loaders, pattern: str) -> bool:
-    numbered = [name for name in scope if re.fullmatch(rf"(?:{pattern})_?[0-9]{{1,9}}", name)]
-    return len(numbered) > 1 or any(re.fullmatch(pattern, name.strip()) for name in scope)
+def loaders_of(structure: Mapping[Any, Any]) -> Loaders:
+    """The fields of one structure, without its notes and nulls."""
+    keys = [key for key in structure if str(key).lower() not in NOTES and structure[key] is not None]
+    return {str(key): partial(structure.__getitem__, key) for key in keys}
 
 
-def _steps(variable: str, scope: Loaders) -> Steps:
-    if variable in scope:
-        return [[variable]]
-    paths = [path.strip().split(".") for path in variable.split(",")]
-    steps = [list(dict.fromkeys(names)) for names in zip(*paths, strict=False)]
-    forks = [len(names) for names in steps if len(names) > 1]
-    if len(set(map(len, paths))) > 1 or forks != ([len(paths)] if len(paths) > 1 else []):
-        raise InputError(f"the names in --variable must differ in one part, as on.A,off.A do; not {quoted(variable)}")
-    return steps
+def fields_of(value: Any) -> Loaders | None:
+    """The fields of a structure or of a list of structures. Returns None for any other value."""
+    if isinstance(value, Mapping):
+        return loaders_of(value)
+    if not (isinstance(value, list | tuple) and value and all(isinstance(item, Mapping) for item in value)):
+        return None
+    names = dict.fromkeys(name for item in value for name in loaders_of(item))
+    return {name: partial(_field_of_each, value, name) for name in names}
 
 
-def _follow(scope: Loaders, outer: Loaders, steps: Steps) -> tuple[Loaders, Loaders, str | None]:
-    """The innermost structure, the variables around it, and the name of the array if the steps end
-    at one."""
-    for at, names in enumerate(steps):
-        for name in names:
-            if name not in scope:
-                raise InputError(f"there is no {quoted(name)} for --variable; there are {listed(scope)}")
-        value = scope[names[0]]() if len(names) == 1 else [scope[name]() for name in names]
-        others = {name: load for name, load in scope.items() if name not in names}
-        if (inner := fields(value)) is not None:
-            scope, outer = inner, {**outer, **others}
-        elif at + 1 == len(steps) or _unreadable(value):
-            return {**others, names[0]: partial(_same, value)}, outer, names[0]
-        else:
-            raise InputError(f"{quoted(names[0])} is not a structure, so it has no field {quoted(steps[at + 1][0])}")
-    return scope, outer, None
+def _field_of_each(structures: Sequence[Mapping[str, Any]], name: str) -> Any:
+    values = [structure.get(name) for structure in structures]
+    if any(value is None for value in values):
+        return Unreadable("is missing from some of the modes", contents=values)
+    return values
 
 
-def _same(value: Any) -> Any:
-    return value
-
-
-def _unreadable(value: Any) -> Unreadable | None:
-    first = value[0] if isinstance(value, list) and value else value
-    return first if isinstance(first, Unreadable) else None
-
-
-def listed(scope: Loaders) -> str:
+def list_names(scope: Loaders) -> str:
+    """The first few names, for a message."""
     listing = ", ".join(map(quoted, sorted(scope)[:8])) or "nothing"
     return f"{listing} ..." if len(scope) > 8 else listing
 
 
-def fields(value: Any) -> Loaders | None:
-    """Those of a structure or a list of structures; None for any other value."""
-    if isinstance(value, Mapping):
-        return in_memory(value)
-    is_list = isinstance(value, list | tuple)
-    if not (is_list and value and all(isinstance(item, Mapping) for item in value)):
-        return None
-    names = dict.fromkeys(name for item in value for name in in_memory(item))
-    return {name: partial(_of_each, value, name) for name in names}
+def has_stem(name: str, pattern: str) -> bool:
+    """Whether `name` matches `pattern`, alone or with a number after it, as A, A1 and A_1 match A."""
+    return bool(re.fullmatch(rf"(?:{pattern})_?[0-9]*", name.strip()))
 
 
-def _of_each(structures: Sequence[Mapping[str, Any]], name: str) -> Any:
-    values = [structure.get(name) for structure in structures]
-    if any(value is None for value in values):
-        return Unreadable("is missing from some of the modes", held=values)
-    return values
+def numbered_series(scope: Loaders, pattern: str) -> list[tuple[int, str]]:
+    """The number and the name of each variable in a series such as A1, A2, A3, in order. One alone is no series."""
+    matches = (re.fullmatch(rf"(?:{pattern})_?([0-9]{{1,9}})", name) for name in scope)
+    series = sorted((int(match[1]), match[0]) for match in matches if match)
+    return series if len(series) > 1 else []
 
 
-def _search(scope: Loaders, start: str | None, pattern: str) -> Steps:
-    """The way to the only structure with modes, or to a numbered series such as sys1, sys2.
-    Empty without any."""
-    paths = sorted(_paths(scope, pattern, MAX_DEPTH), key=_natural)
-    if not paths:
-        return []
-    spelled = [".".join([start, *path] if start and "," not in start else path) for path in paths]
-    stems = {tuple(re.sub(r"[0-9]{1,9}$", "#", name) for name in path) for path in paths}
-    steps = [list(dict.fromkeys(names)) for names in zip(*paths, strict=False)]
-    forks = [names for names in steps if len(names) > 1]
-    if len(stems) > 1 or len(forks) > 1 or (forks and not _counts_on(forks[0])):
-        raise InputError(
-            f"{quoted(spelled[0])} and {quoted(spelled[1])} both hold matrices; pick one with "
-            "--variable, or if each is a mode, list them there with commas"
-        )
-    order = f" to {quoted(spelled[-1])}, in that order" if forks else ""
-    log.info(f"took the modes from {quoted(spelled[0])}{order}")
-    return steps
-
-
-def _natural(path: Sequence[str]) -> list[tuple[int, str]]:
-    """Puts sys9 before sys10."""
-    return [(len(name), name) for name in path]
-
-
-def _counts_on(names: Sequence[str]) -> bool:
-    numbers = [int(re.findall(r"[0-9]{1,9}$", name)[0]) for name in names]
+def are_consecutive(numbers: list[int]) -> bool:
     return numbers == list(range(numbers[0], numbers[0] + len(numbers)))
 
 
-def _paths(scope: Loaders, pattern: str, depth: int) -> Iterator[tuple[str, ...]]:
-    for name, load in scope.items():
-        inner = fields(load())
-        if inner is not None and _has_modes(inner, pattern):
-            yield (name,)
-        elif inner is not None and depth > 1:
-            yield from ((name, *path) for path in _paths(inner, pattern, depth - 1))
+def locate_modes(loaders: Loaders, variable: str | None, pattern: str) -> tuple[Loaders, str | None]:
+    """Find the structure that holds the modes.
+
+    `variable` is the user's path to them, such as "plant.modes" or "on.A,off.A". If there is none, or it ends at a
+    structure without modes, the structures below are searched for a field whose name matches `pattern`.
+
+    Returns the fields of that structure, and the name of the array if `variable` ends at one. The fields of the
+    enclosing structures are included, since `dt` and `switches` are seldom kept inside each mode.
+    """
+    route = [] if variable is None else _parse_route(variable, loaders)
+    scope, outer, array_name = _follow(loaders, {}, route)
+    if array_name is None and not _has_modes(scope, pattern):
+        scope, outer, _ = _follow(scope, outer, _search_route(scope, variable, pattern))
+    inherited = {name: load for name, load in outer.items() if not has_stem(name, pattern)}
+    return inherited | dict(scope), array_name
 
 
-def refuse_objects(scope: Loaders, depth: int = MAX_DEPTH) -> None:
-    """Where no modes were found, they are likely to be in an object, and that has a cure of its
-    own."""
+def refuse_objects(scope: Loaders) -> None:
+    """Raise if there is a MATLAB object. Where no modes were found they are likely in it, and the error says how to
+    get them out."""
+    for path, value in _find(scope, lambda value: _is_unreadable(value) and _first_item(value).is_object):
+        raise InputError(f"{quoted(path[-1])} {_first_item(value).cause}")
+
+
+def _has_modes(scope: Loaders, pattern: str) -> bool:
+    return bool(numbered_series(scope, pattern)) or any(re.fullmatch(pattern, name.strip()) for name in scope)
+
+
+def _first_item(value: Any) -> Any:
+    return value[0] if isinstance(value, list) and value else value
+
+
+def _is_unreadable(value: Any) -> bool:
+    return isinstance(_first_item(value), Unreadable)
+
+
+def _find(
+    scope: Loaders, is_wanted: Callable[[Any], bool], parents: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Search nested structures depth first, and yield the path and the value of each outermost wanted variable."""
     for name, load in scope.items():
+        path = (*parents, name)
         value = load()
-        if (unreadable := _unreadable(value)) and unreadable.is_object:
-            raise InputError(f"{quoted(name)} {unreadable.cause}")
-        if depth > 1 and (inner := fields(value)) is not None:
-            refuse_objects(inner, depth - 1)
+        if is_wanted(value):
+            yield path, value
+        elif len(path) < _SEARCH_DEPTH:
+            yield from _find(fields_of(value) or {}, is_wanted, path)
+
+
+def _route_of(paths: Sequence[Sequence[str]]) -> Route:
+    """The distinct names at each level of some paths."""
+    return [list(dict.fromkeys(names)) for names in zip(*paths, strict=False)]
+
+
+def _parse_route(variable: str, scope: Loaders) -> Route:
+    """Parse --variable: one dotted path, or several that are parted by commas and differ at exactly one level."""
+    if variable in scope:
+        return [[variable]]
+    paths = [path.strip().split(".") for path in variable.split(",")]
+    route = _route_of(paths)
+    fork_widths = [len(names) for names in route if len(names) > 1]
+    if len(paths) > 1 and (len(set(map(len, paths))) > 1 or fork_widths != [len(paths)]):
+        raise InputError(f"the names in --variable must differ in one part, as on.A,off.A do; not {quoted(variable)}")
+    return route
+
+
+def _search_route(scope: Loaders, start: str | None, pattern: str) -> Route:
+    """The route to the only structure with modes, or to a numbered series of them such as sys1, sys2.
+
+    It is empty if there is none. `start` is the user's path to `scope`, for messages.
+    """
+    paths = [path for path, _ in _find(scope, lambda value: _has_modes(fields_of(value) or {}, pattern))]
+    if not paths:
+        return []
+    paths.sort(key=lambda path: [(len(name), name) for name in path])  # sys9 comes before sys10
+    prefix = [start] if start and "," not in start else []
+    shown = [quoted(".".join([*prefix, *path])) for path in paths]
+    route = _route_of(paths)
+    forks = [names for names in route if len(names) > 1]
+    stems = {tuple(re.sub(r"[0-9]{1,9}$", "#", name) for name in path) for path in paths}
+    if len(stems) > 1 or len(forks) > 1 or (forks and not are_consecutive(_final_numbers(forks[0]))):
+        raise InputError(
+            f"{shown[0]} and {shown[1]} both hold matrices; pick one with "
+            "--variable, or if each is a mode, list them there with commas"
+        )
+    order = f" to {shown[-1]}, in that order" if forks else ""
+    log.info(f"took the modes from {shown[0]}{order}")
+    return route
+
+
+def _final_numbers(names: Sequence[str]) -> list[int]:
+    return [int(re.findall(r"[0-9]{1,9}$", name)[0]) for name in names]
+
+
+def _follow(scope: Loaders, outer: Loaders, route: Route) -> tuple[Loaders, Loaders, str | None]:
+    """Descend along `route` from `scope`, whose enclosing structures have the fields `outer`.
+
+    Returns the fields of the innermost structure, those of the structures around it, and the name of the array if the
+    route ends at one.
+    """
+    for level, names in enumerate(route):
+        for name in names:
+            if name not in scope:
+                raise InputError(f"there is no {quoted(name)} for --variable; there are {list_names(scope)}")
+        value = load_series(scope, names)
+        siblings = {name: load for name, load in scope.items() if name not in names}
+        inner = fields_of(value)
+        if inner is not None:
+            scope, outer = inner, {**outer, **siblings}
+        elif level + 1 == len(route) or _is_unreadable(value):
+            return {**siblings, names[0]: lambda: value}, outer, names[0]  # noqa: B023 (the loop ends here)
+        else:
+            raise InputError(f"{quoted(names[0])} is not a structure, so it has no field {quoted(route[level + 1][0])}")
+    return scope, outer, None
+
+
+def load_series(scope: Loaders, names: Sequence[str]) -> Any:
+    """The value of one variable, or the list of the values of several."""
+    return scope[names[0]]() if len(names) == 1 else [scope[name]() for name in names]

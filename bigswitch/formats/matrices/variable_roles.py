@@ -1,4 +1,9 @@
-"""Which of the variables in a file of matrices are A, B, C and the rest."""
+"""Decide what each variable in a source of matrices stands for.
+
+Usually its name says so, by the table `KEYS`. A matrix may also come as a numbered series, such as A1, A2, A3. A
+mapping whose names are not keys, such as {"hit": A0, "miss": A1}, holds named modes. The key `corners` gives each
+mode as the vertices of a polytopic uncertainty.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,114 +13,215 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigswitch.formats.matrices.nested_variables import fields, listed, picked, refuse_objects
-from bigswitch.formats.matrices.real_arrays import NOTES, Loaders, real_array
-from bigswitch.formats.matrices.state_order import Labelled
+from bigswitch.formats.matrices.nested_variables import (
+    NOTES,
+    Loaders,
+    are_consecutive,
+    fields_of,
+    has_stem,
+    list_names,
+    locate_modes,
+    numbered_series,
+    refuse_objects,
+)
+from bigswitch.formats.matrices.real_arrays import real_array
 from bigswitch.model.graph import Floats
 from bigswitch.support.errors import InputError, log, quoted
 
-KEYS: dict[str, tuple[str, ...]] = {"A": ("matrices", "A", "corners"), "P": ("P", "lyapunov")}
-KEYS |= {key: (key,) for key in ("B", "C", "switches", "dwell", "dt")}
-NOT_MATRICES = ("switches", "dwell", "dt")
-
-Keys = Mapping[str, tuple[str, ...]]
+# The names under which each role may be given.
+_MATRIX_KEYS = {"A": ("matrices", "A", "corners"), "P": ("P", "lyapunov"), "B": ("B",), "C": ("C",)}
+KEYS = _MATRIX_KEYS | {"switches": ("switches",), "dwell": ("dwell",), "dt": ("dt",)}
 
 
-def are_corners(names: list[str], beside: Loaders) -> bool:
-    """Whether the modes under these names have corners. Corners beside them are never ignored."""
-    corners = {name for name in (*names, *beside) if re.fullmatch(r"(?i:corners)_?[0-9]*", name.strip())}
-    modes = {name for name in beside if re.fullmatch(rf"(?:{_pattern(KEYS['A'])})_?[0-9]*", name.strip())}
+def _pattern(*roles: str) -> str:
+    """A regular expression for the names of these roles.
+
+    Words match in any case, but single letters do not: in a saved workspace, p and c are seldom P and C.
+    """
+    return "|".join(name if len(name) == 1 else f"(?i:{name})" for role in roles for name in KEYS[role])
+
+
+class ModeScope(NamedTuple):
+    """The part of a source that holds the modes.
+
+    Attributes
+    ----------
+    loaders
+        The variable with the modes, and those beside it.
+    chosen
+        The name of the array that the user picked with --variable, if any.
+    mode_names
+        The names of the modes, if each came as a named structure.
+    """
+
+    loaders: Loaders
+    chosen: str | None = None
+    mode_names: list[Any] | None = None
+
+
+def find_scope(loaders: Loaders, role: str, variable: str | None) -> ModeScope:
+    """Find the variables around the matrices of `role`, which is A or P. `variable` is the user's path to them."""
+    loaders = {name: cache(load) for name, load in loaders.items()}
+    main = KEYS[role][0]  # a source that is a bare list or array has this name too
+    pattern = _pattern(role)
+    if variable is not None or main not in loaders or not fields_of(loaders[main]()):
+        return ModeScope(*locate_modes(loaders, variable, pattern))
+    if named_modes(loaders[main]()):
+        return ModeScope(loaders)
+    try:
+        return ModeScope(*locate_modes(loaders, main, pattern))  # a structure, or a list of them
+    except InputError:
+        structures = _named_structures(loaders[main]())
+        if structures is None:
+            raise
+    inner, _ = locate_modes({**loaders, main: lambda: list(structures.values())}, main, pattern)
+    return ModeScope(inner, None, list(structures))
+
+
+def assign_roles(loaders: Loaders, main: str, roles: Sequence[str], chosen: str | None) -> dict[str, list[str]]:
+    """Map each of `roles` that the source has to its variable, or to its numbered series of variables.
+
+    The role `main` is required. It goes to `chosen` if the user picked an array. If no name fits, it goes to the only
+    variable that is left over, or to the series arr_0, arr_1, ... that `np.savez` writes.
+    """
+    if chosen is not None and not re.fullmatch(_pattern(main), chosen):
+        # The file's B, C, P and dt belong to its A. The chosen array may be the closed loop, or be sampled already.
+        roles = ("switches", "dwell")
+        if _variables_for(loaders, "dt"):
+            log.warning(f"the file's dt is not applied to {quoted(chosen)}; if that is in continuous time, give --dt")
+    candidates = {role: _variables_for(loaders, role) for role in roles if role != main or chosen is None}
+    assigned = {role: names for role, names in candidates.items() if names}
+    if chosen is not None:
+        return assigned | {main: [chosen]}
+    if main not in assigned:
+        unused = sorted(set(loaders).difference(*assigned.values()))
+        assigned[main] = unused if len(unused) == 1 else _matching(loaders, "(?i:arr)", allow_series=True)
+        refuse_objects({name: loaders[name] for name in unused})
+    if not assigned[main]:
+        cure = "; pick the modes with --variable" if main == "A" and loaders else ""
+        if cure and len(unused) > 1:
+            cure += ', or if each is a mode, give them as "matrices": {"name": matrix, ...}, with no name that is a key'
+        spellings = " or ".join(map(quoted, KEYS[main]))
+        raise InputError(f"there is no {spellings}; it holds {list_names(loaders)}{cure}")
+    return assigned
+
+
+def _variables_for(loaders: Loaders, role: str) -> list[str]:
+    return _matching(loaders, _pattern(role), allow_series=role in _MATRIX_KEYS)
+
+
+def _matching(loaders: Loaders, pattern: str, allow_series: bool) -> list[str]:
+    """The one variable whose name matches `pattern`, or else a numbered series such as A1, A2, A3, or nothing."""
+    found = [name for name in loaders if re.fullmatch(pattern, name.strip())]
+    if len(found) > 1:
+        raise InputError(f"it holds both {quoted(found[0])} and {quoted(found[1])}; keep one")
+    series = numbered_series(loaders, pattern) if allow_series and not found else []
+    if not series:
+        return found
+    names = [name for _, name in series]
+    if not are_consecutive([number for number, _ in series]):
+        raise InputError(f"the numbers from {quoted(names[0])} to {quoted(names[-1])} have a gap or a repeat")
+    log.info(f"took {quoted(names[0])} to {quoted(names[-1])} as the modes, in that order")
+    return names
+
+
+def are_corners(names: list[str], scope: Loaders) -> bool:
+    """Whether the variables `names`, which hold the modes, give them as corners.
+
+    Raises if `scope` has both corners and other modes, since to ignore the corners would drop the uncertainty.
+    """
+    corners = {name for name in (*names, *scope) if has_stem(name, "(?i:corners)")}
+    modes = {name for name in scope if has_stem(name, _pattern("A"))}
     if corners and (corners != set(names) or modes > corners):
         first, *_, last = sorted(modes.union(names))
         raise InputError(f"it holds both {quoted(first)} and {quoted(last)}; keep one")
     return bool(corners)
 
 
-class Scope(NamedTuple):
-    """The variables beside the modes, the array that the user picked among them, and the modes' names."""
+def is_system(item: Any) -> bool:
+    """Whether `item` is a state-space system, as in python-control and SciPy: any object with `A` or `dt`.
 
-    loaders: Loaders
-    array: str | None = None
-    names: list[Any] | None = None
-
-
-def scope_of(loaders: Loaders, spellings: tuple[str, ...], variable: str | None) -> Scope:
-    loaders = {name: cache(load) for name, load in loaders.items()}
-    main, pattern = spellings[0], _pattern(spellings)
-    if variable is not None or main not in loaders or not fields(loaders[main]()):
-        return Scope(*picked(loaders, variable, pattern))
-    if named_modes(loaders[main]()):
-        return Scope(loaders)
-    try:
-        return Scope(*picked(loaders, main, pattern))  # a list of structures, bare or under this name
-    except InputError:
-        structures = named_structures(loaders[main]())
-        if structures is None:
-            raise
-    inner, _ = picked({**loaders, main: lambda: list(structures.values())}, main, pattern)
-    return Scope(inner, None, list(structures))
+    Arrays are excluded, since `numpy.matrix` has an `A` too, and a data frame or a SymPy matrix may.
+    """
+    is_array = any(hasattr(item, name) for name in ("dtype", "dtypes", "__array__"))
+    return not is_array and (hasattr(item, "A") or hasattr(item, "dt"))
 
 
-def assigned(loaders: Loaders, main: str, keys: Keys, array: str | None) -> dict[str, list[str]]:
-    """The variable, or the series of them, for each key that has any.
-    The user picked `array`, if it is a name."""
-    if array is not None and not re.fullmatch(_pattern(keys[main]), array):
-        # The file's B, C, P and dt are those of its A. This array may be its closed loop, or be
-        # sampled already.
-        keys = {key: keys[key] for key in ("switches", "dwell")}
-        if _names(loaders, ("dt",)):
-            log.warning(f"the file's dt is not applied to {quoted(array)}; if that is in continuous time, give --dt")
-    wanted = {key: spellings for key, spellings in keys.items() if key != main or array is None}
-    names = {key: found for key, spellings in wanted.items() if (found := _names(loaders, spellings))}
-    if array is not None:
-        return names | {main: [array]}
-    if main not in names:
-        unused = sorted(set(loaders).difference(*names.values()))
-        names[main] = unused if len(unused) == 1 else _names(loaders, ("arr",))
-        refuse_objects({name: loaders[name] for name in unused})
-    if not names[main]:
-        cure = "; pick the modes with --variable" if main == "A" and loaders else ""
-        if cure and len(unused) > 1:
-            cure += ', or if each is a mode, give them as "matrices": {"name": matrix, ...}, with no name that is a key'
-        spellings = " or ".join(map(quoted, keys[main]))
-        raise InputError(f"there is no {spellings}; it holds {listed(loaders)}{cure}")
-    return names
+def are_systems(value: Any) -> bool:
+    """Whether `value` is a list with at least one state-space system."""
+    return isinstance(value, list | tuple) and any(map(is_system, value))
 
 
-def _pattern(spellings: tuple[str, ...]) -> str:
-    """A lone letter keeps its case: in a saved workspace, p and c are seldom P and C."""
-    return "|".join(name if len(name) == 1 else f"(?i:{name})" for name in spellings)
+def named_modes(value: Any, corners: bool = False) -> dict[Any, Any] | None:
+    """If `value` maps names to matrices, state-space systems or (with `corners`) lists of matrices, return those.
+
+    Returns None if it has one of the `KEYS`, a numbered series of them, or a nested structure.
+    """
+    if not isinstance(value, Mapping):
+        return None
+    modes = _without_notes(value)
+    names = [str(name).strip() for name in modes]
+    if any(map(re.compile(_pattern(*KEYS)).fullmatch, names)):
+        return None
+    numbered_key = re.compile(rf"({_pattern(*_MATRIX_KEYS)}|arr)_?[0-9]+")
+    stems = [match[1] for match in map(numbered_key.fullmatch, names) if match]
+    if len(set(stems)) < len(stems) or any(fields_of(item) is not None for item in modes.values()):
+        return None
+    dimensions = (2, 3) if corners else (2,)
+    return modes if any(is_system(item) or _ndim(item) in dimensions for item in modes.values()) else None
 
 
-def _names(loaders: Loaders, spellings: tuple[str, ...]) -> list[str]:
-    """The variable with one of these names, or else a numbered series such as A1, A2, A3."""
-    pattern = _pattern(spellings)
-    found = [name for name in loaders if re.fullmatch(pattern, name.strip())]
-    if len(found) > 1:
-        raise InputError(f"it holds both {quoted(found[0])} and {quoted(found[1])}; keep one")
-    if found or spellings[0] in NOT_MATRICES:
-        return found
-    matches = (re.fullmatch(rf"(?:{pattern})_?([0-9]{{1,9}})", name) for name in loaders)
-    series = sorted((int(match[1]), match[0]) for match in matches if match)
-    if len(series) < 2:
-        return []
-    if [number for number, _ in series] != list(range(series[0][0], series[0][0] + len(series))):
-        raise InputError(f"the numbers from {quoted(series[0][1])} to {quoted(series[-1][1])} have a gap or a repeat")
-    log.info(f"took {quoted(series[0][1])} to {quoted(series[-1][1])} as the modes, in that order")
-    return [name for _, name in series]
+def _named_structures(value: Any) -> dict[Any, Any] | None:
+    """If `value` maps names to structures that each have an A or corners, return those."""
+    modes = _without_notes(value) if isinstance(value, Mapping) else {}
+    are_modes = (isinstance(item, Mapping) and ("A" in item or "corners" in item) for item in modes.values())
+    return modes if modes and all(are_modes) else None
 
 
-def refuse_descriptors(unused: Loaders, beside: str, A: Floats, modes_last: bool) -> None:
-    """Raise if one of these variables could be the E of the modes, whose own name is `beside`."""
-    twin = beside.translate(str.maketrans("Aa", "Ee"))  # Ed beside Ad, and e beside a
+def in_mode_order(value: Mapping[Any, Any], mode_names: Sequence[Any], title: str) -> list[Any]:
+    """List the entries of a mapping from the names of modes, in the order of the modes. 7 and "7" are one name."""
+    entries = {str(name): entry for name, entry in value.items()}
+    wanted = dict.fromkeys(map(str, mode_names))
+    for name in _without_notes(entries):
+        if name not in wanted:
+            raise InputError(f"{title}: there is no mode {quoted(name)}")
+    for name in wanted:
+        if name not in entries:
+            raise InputError(f"{title} has nothing for the mode {quoted(name)}")
+    return [entries[name] for name in wanted]
+
+
+def _without_notes(value: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Drop entries such as "title". A mode may be called "source" too, so whatever holds a matrix is kept."""
+    return {
+        name: item
+        for name, item in value.items()
+        if str(name).lower() not in NOTES or is_system(item) or _ndim(item) >= 2
+    }
+
+
+def _ndim(value: Any) -> int:
+    """The number of dimensions of nested lists or arrays, judged by the first entry."""
+    depth = 0
+    while isinstance(value, list | tuple) and value and depth < 4:
+        depth += 1
+        value = value[0]
+    return depth + len(getattr(value, "shape", ()))
+
+
+def refuse_descriptors(unused: Loaders, name_of_A: str, A: Floats, modes_last: bool) -> None:
+    """Raise if one of the variables without a role could be the descriptor matrix E of the modes."""
+    name_of_E = name_of_A.translate(str.maketrans("Aa", "Ee"))  # Ed beside Ad, and e beside a
     for name, load in unused.items():
-        if name == twin or re.fullmatch(r"E_?[0-9]*", name.strip()):
+        if name == name_of_E or has_stem(name, "E"):
             refuse_descriptor(load(), quoted(name), A, modes_last)
 
 
 def refuse_descriptor(value: Any, name: str, A: Floats, modes_last: bool = False) -> None:
-    """Raise if `value` could be the E of E x' = A x.
-    The identity is harmless, and another shape is something else."""
+    """Raise if `value` could be the E of a descriptor system E x' = A x, whose stability is not that of A.
+
+    The identity is harmless, and an array whose shape does not fit A is something else.
+    """
     if isinstance(value, str) or A.ndim != 3:
         return
     with suppress(InputError):  # what cannot be read cannot be shown to be harmless
@@ -129,92 +235,3 @@ def refuse_descriptor(value: Any, name: str, A: Floats, modes_last: bool = False
         f"{name} may be the descriptor matrix of E x' = A x, on which stability depends; give E\\A "
         "and E\\B (numpy.linalg.solve) as A and B, without E, or rename it if it is something else"
     )
-
-
-_KEY = r"[ABCP]|(?i:matrices|corners|lyapunov)"
-_OTHER_KEY = r"(?i:switches|dwell|dt)"
-
-
-def named_modes(value: Any, corners: bool = False) -> dict[Any, Any] | None:
-    """The matrix, state-space system or corners of each mode, if `value` maps names to those.
-
-    It does not if it has one of a file's own keys, a numbered series of them, or a structure.
-    """
-    if not isinstance(value, Mapping):
-        return None
-    modes = _without_notes(value)
-    names = [str(name).strip() for name in modes]
-    if any(re.fullmatch(f"{_KEY}|{_OTHER_KEY}", name) for name in names):
-        return None
-    numbered = [match[1] for name in names if (match := re.fullmatch(rf"({_KEY}|arr)_?[0-9]+", name))]
-    if len(set(numbered)) < len(numbered) or any(fields(item) is not None for item in modes.values()):
-        return None
-    depths = (2, 3) if corners else (2,)
-    if not any(is_system(item) or _depth(item) in depths for item in modes.values()):
-        return None
-    return modes
-
-
-def named_structures(value: Any) -> dict[Any, Any] | None:
-    """The structure of each mode, if `value` maps names to structures with an A or corners."""
-    modes = _without_notes(value) if isinstance(value, Mapping) else {}
-    are_modes = (isinstance(item, Mapping) and ("A" in item or "corners" in item) for item in modes.values())
-    return modes if modes and all(are_modes) else None
-
-
-def in_order(value: Mapping[Any, Any], names: Sequence[Any], key: str) -> list[Any]:
-    """The entries of a mapping from names, in the order of the modes. 7 and "7" are one name."""
-    entries = {str(name): entry for name, entry in value.items()}
-    wanted = dict.fromkeys(map(str, names))
-    for name in entries:
-        if name not in wanted and not _is_note(name, entries[name]):
-            raise InputError(f"{key}: there is no mode {quoted(name)}")
-    for name in wanted:
-        if name not in entries:
-            raise InputError(f"{key} has nothing for the mode {quoted(name)}")
-    return [entries[name] for name in wanted]
-
-
-def _without_notes(value: Mapping[Any, Any]) -> dict[Any, Any]:
-    """A mode may be called "source" too, so a note is known by holding no matrix."""
-    return {name: item for name, item in value.items() if not _is_note(name, item)}
-
-
-def _is_note(name: Any, item: Any) -> bool:
-    return str(name).lower() in NOTES and not is_system(item) and _depth(item) < 2
-
-
-def _depth(value: Any) -> int:
-    """The number of dimensions, judged by the first entry."""
-    depth = 0
-    while isinstance(value, list | tuple) and value and depth < 4:
-        depth += 1
-        value = value[0]
-    return depth + len(getattr(value, "shape", ()))
-
-
-def is_system(item: Any) -> bool:
-    """`numpy.matrix` has an `A` too, and a data frame or a SymPy matrix may."""
-    is_array = any(hasattr(item, name) for name in ("dtype", "dtypes", "__array__"))
-    return not is_array and (hasattr(item, "A") or hasattr(item, "dt"))
-
-
-def are_systems(value: Any) -> bool:
-    return isinstance(value, list | tuple) and any(map(is_system, value))
-
-
-def matrices_of(systems: Sequence[Any]) -> dict[str, list[Any]]:
-    """The A of each system, and the B and C if any has them, with the labels of their states."""
-    for mode, system in enumerate(systems):
-        if not (is_system(system) and hasattr(system, "A")):
-            raise InputError(f"matrices[{mode}] is not a state-space system; all modes must share one state vector")
-    if any(np.any(getattr(system, "D", 0)) for system in systems):
-        log.warning("D is ignored: stability does not depend on it, and the output is taken to be C x")
-    keys = ["A", *(key for key in "BC" if any(getattr(system, key, None) is not None for system in systems))]
-    return {key: [_labelled(system, key) for system in systems] for key in keys}
-
-
-def _labelled(system: Any, key: str) -> Any:
-    matrix: Any = getattr(system, key, None)
-    labels = getattr(system, "state_labels", None)
-    return matrix if labels is None or np.ndim(matrix) != 2 else Labelled(matrix, labels, labels)

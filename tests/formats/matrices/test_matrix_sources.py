@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from bigswitch.formats.matrices.matrix_sources import opened
+from bigswitch.formats.matrices.matrix_sources import open_variables
 from bigswitch.ingest.linear_system import read_system
 from bigswitch.support.errors import InputError
 
@@ -167,16 +167,16 @@ def test_files_that_matlab_wrote_read_as_scipy_reads_them():
     if not paths:
         pytest.skip("this SciPy was installed without its test data")
     for path in [*paths, folder / "logical_sparse.mat"]:
-        with opened(path, "matrices") as variables:
+        with open_variables(path, "matrices") as variables:
             for name, load in variables.loaders.items():
                 assert np.array_equal(dense(load()), dense(scipy.io.loadmat(path)[name]))
                 compared += 1
     assert compared > 10
     for path in folder.glob("teststruct*_[5-7]*"):
-        with opened(path, "matrices") as variables:
+        with open_variables(path, "matrices") as variables:
             for name, load in variables.loaders.items():
                 assert_same_numbers(load(), scipy.io.loadmat(path, simplify_cells=True)[name])
-    with opened(folder / "testhdf5_7.4_GLNX86.mat", "matrices") as variables:
+    with open_variables(folder / "testhdf5_7.4_GLNX86.mat", "matrices") as variables:
         assert np.allclose(variables.loaders["testdouble"](), [np.arange(9) * np.pi / 4])
 
 
