@@ -109,8 +109,10 @@ def _is_state_heading(cell: Any) -> bool:
 
 
 def _column_order(header: Row) -> list[int]:
-    """The index of the column of states, and then those of the modes. A frame's index or empty columns in front are
-    left out."""
+    """The index of the column of states, and then those of the modes.
+
+    A frame's index, or empty columns, may stand in front, and are left out.
+    """
     named = [at for at, cell in enumerate(header) if normal_name(_text(cell)) not in ("", "unnamed0")]
     first_named = named[0] if named else 0
     state_column = next((at for at in named if _is_state_heading(header[at])), max(first_named - 1, 0))

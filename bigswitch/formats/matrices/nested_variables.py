@@ -20,6 +20,8 @@ NOTES = ("about", "source", "name", "title", "description", "comment", "comments
 _SEARCH_DEPTH = 4  # levels of structures that are searched for modes; --variable may name deeper ones
 
 Loaders = Mapping[str, Callable[[], Any]]
+FieldPath = tuple[str, ...]
+"""The names that lead to a nested variable."""
 Route = Sequence[Sequence[str]]
 """The name to follow at each level of nesting. One level may have several names, one for each mode."""
 
@@ -74,14 +76,16 @@ def has_stem(name: str, pattern: str) -> bool:
     return bool(re.fullmatch(rf"(?:{pattern})_?[0-9]*", name.strip()))
 
 
-def numbered_series(scope: Loaders, pattern: str) -> list[tuple[int, str]]:
-    """The number and the name of each variable in a series such as A1, A2, A3, in order. One alone is no series."""
+def numbered_series(scope: Loaders, pattern: str) -> list[str]:
+    """The names in a series such as A1, A2, A3, in order. One alone is no series."""
     matches = (re.fullmatch(rf"(?:{pattern})_?([0-9]{{1,9}})", name) for name in scope)
     series = sorted((int(match[1]), match[0]) for match in matches if match)
-    return series if len(series) > 1 else []
+    return [name for _, name in series] if len(series) > 1 else []
 
 
-def are_consecutive(numbers: list[int]) -> bool:
+def are_consecutive(names: Sequence[str]) -> bool:
+    """Whether the numbers at the ends of these names go up by one."""
+    numbers = [int(re.findall(r"[0-9]{1,9}$", name)[0]) for name in names]
     return numbers == list(range(numbers[0], numbers[0] + len(numbers)))
 
 
@@ -103,27 +107,22 @@ def locate_modes(loaders: Loaders, variable: str | None, pattern: str) -> tuple[
 
 
 def refuse_objects(scope: Loaders) -> None:
-    """Raise if there is a MATLAB object. Where no modes were found they are likely in it, and the error says how to
-    get them out."""
-    for path, value in _find(scope, lambda value: _is_unreadable(value) and _first_item(value).is_object):
-        raise InputError(f"{quoted(path[-1])} {_first_item(value).cause}")
+    """Raise at a MATLAB object, and say how to export it. If no modes were found, they are likely to be in it."""
+    for path, value in _find(scope, lambda value: getattr(_as_unreadable(value), "is_object", False)):
+        raise InputError(f"{quoted(path[-1])} {_as_unreadable(value).cause}")
 
 
 def _has_modes(scope: Loaders, pattern: str) -> bool:
     return bool(numbered_series(scope, pattern)) or any(re.fullmatch(pattern, name.strip()) for name in scope)
 
 
-def _first_item(value: Any) -> Any:
-    return value[0] if isinstance(value, list) and value else value
+def _as_unreadable(value: Any) -> Any:
+    """The `Unreadable` that `value` is, or that a list starts with. Otherwise None."""
+    first = value[0] if isinstance(value, list) and value else value
+    return first if isinstance(first, Unreadable) else None
 
 
-def _is_unreadable(value: Any) -> bool:
-    return isinstance(_first_item(value), Unreadable)
-
-
-def _find(
-    scope: Loaders, is_wanted: Callable[[Any], bool], parents: tuple[str, ...] = ()
-) -> Iterator[tuple[tuple[str, ...], Any]]:
+def _find(scope: Loaders, is_wanted: Callable[[Any], bool], parents: FieldPath = ()) -> Iterator[tuple[FieldPath, Any]]:
     """Search nested structures depth first, and yield the path and the value of each outermost wanted variable."""
     for name, load in scope.items():
         path = (*parents, name)
@@ -165,7 +164,7 @@ def _search_route(scope: Loaders, start: str | None, pattern: str) -> Route:
     route = _route_of(paths)
     forks = [names for names in route if len(names) > 1]
     stems = {tuple(re.sub(r"[0-9]{1,9}$", "#", name) for name in path) for path in paths}
-    if len(stems) > 1 or len(forks) > 1 or (forks and not are_consecutive(_final_numbers(forks[0]))):
+    if len(stems) > 1 or len(forks) > 1 or (forks and not are_consecutive(forks[0])):
         raise InputError(
             f"{shown[0]} and {shown[1]} both hold matrices; pick one with "
             "--variable, or if each is a mode, list them there with commas"
@@ -173,10 +172,6 @@ def _search_route(scope: Loaders, start: str | None, pattern: str) -> Route:
     order = f" to {shown[-1]}, in that order" if forks else ""
     log.info(f"took the modes from {shown[0]}{order}")
     return route
-
-
-def _final_numbers(names: Sequence[str]) -> list[int]:
-    return [int(re.findall(r"[0-9]{1,9}$", name)[0]) for name in names]
 
 
 def _follow(scope: Loaders, outer: Loaders, route: Route) -> tuple[Loaders, Loaders, str | None]:
@@ -194,7 +189,7 @@ def _follow(scope: Loaders, outer: Loaders, route: Route) -> tuple[Loaders, Load
         inner = fields_of(value)
         if inner is not None:
             scope, outer = inner, {**outer, **siblings}
-        elif level + 1 == len(route) or _is_unreadable(value):
+        elif level + 1 == len(route) or _as_unreadable(value):
             return {**siblings, names[0]: lambda: value}, outer, names[0]  # noqa: B023 (the loop ends here)
         else:
             raise InputError(f"{quoted(names[0])} is not a structure, so it has no field {quoted(route[level + 1][0])}")

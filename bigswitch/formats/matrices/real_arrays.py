@@ -147,7 +147,8 @@ def _numeric_array(value: Any, name: str, depth: int, rounded: list[str]) -> Any
     if isinstance(value, bool) or not (isinstance(value, numbers.Complex | Decimal) or _is_symbolic(value)):
         if depth == 0 and hasattr(value, "dt"):
             raise InputError(f"{name} is one system; give a list with one for each mode")
-        raise InputError(f"{name} must be a number or a list of them, not {_describe_value(value)}")
+        shown = f"the text {quoted(value)}" if isinstance(value, str) else quoted(value)
+        raise InputError(f"{name} must be a number or a list of them, not {'null' if value is None else shown}")
     double, is_rounded = _nearest_double(value, name)
     if is_rounded:
         rounded.append(name)
@@ -156,12 +157,6 @@ def _numeric_array(value: Any, name: str, depth: int, rounded: list[str]) -> Any
 
 def _contents(array: Any) -> str:
     return f"{format_shape(array.shape)} numbers" if array.ndim else "a lone number"
-
-
-def _describe_value(value: Any) -> str:
-    if value is None:
-        return "null"
-    return f"the text {quoted(value)}" if isinstance(value, str) else quoted(value)
 
 
 def _nearest_double(value: Any, name: str) -> tuple[float | complex, bool]:

@@ -115,11 +115,10 @@ def _matching(loaders: Loaders, pattern: str, allow_series: bool) -> list[str]:
     found = [name for name in loaders if re.fullmatch(pattern, name.strip())]
     if len(found) > 1:
         raise InputError(f"it holds both {quoted(found[0])} and {quoted(found[1])}; keep one")
-    series = numbered_series(loaders, pattern) if allow_series and not found else []
-    if not series:
+    names = numbered_series(loaders, pattern) if allow_series and not found else []
+    if not names:
         return found
-    names = [name for _, name in series]
-    if not are_consecutive([number for number, _ in series]):
+    if not are_consecutive(names):
         raise InputError(f"the numbers from {quoted(names[0])} to {quoted(names[-1])} have a gap or a repeat")
     log.info(f"took {quoted(names[0])} to {quoted(names[-1])} as the modes, in that order")
     return names
