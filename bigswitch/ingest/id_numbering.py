@@ -125,7 +125,7 @@ class StreamedIds:
                 growth = max(shortfall, len(self._seen) // 8)
                 self._seen = np.concatenate([self._seen, np.zeros(growth, bool)])
             self._seen[ids] = True
-            return codes
+            return np.asarray(codes)
         pending = np.flatnonzero(codes == _NO_CODE)
         if len(pending):
             distinct = pc.dictionary_encode(as_text(pick(ids, pending)))
