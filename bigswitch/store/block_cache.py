@@ -1,4 +1,10 @@
-"""Arrays that are read a block at a time, and checked before any number in a block is used."""
+"""Reads the arrays of a store in blocks, and verifies each block's checksum before any number in it is used.
+
+Small reads, such as those of a random walk, go through a least-recently-used (LRU) cache of blocks. Large reads bypass
+it. A search that makes many passes over the switches can instead preload whole arrays.
+
+An *item* is an entry along an array's first axis, such as one mode's matrix. It consists of `width` *numbers*.
+"""
 
 import copy
 import math
@@ -15,87 +21,101 @@ from numpy.typing import NDArray
 from bigswitch.model.graph import Ints
 from bigswitch.store import layout
 from bigswitch.store.layout import BLOCK
-from bigswitch.store.source import Readable, Request, Source
+from bigswitch.store.source import Readable, ReadRequest, Source
+from bigswitch.support.csr import offsets_of
 from bigswitch.support.parallel import spread
 
-CACHE_BYTES = 16 << 20
-FEW = 1000  # a request for more blocks than this would flush the cache, so it goes around it
-BATCH = 1024  # the blocks that a large request holds at a time
-PIECE = 1 << 18  # the items that `holding` loads at a time: whole blocks, which stay in the cache until checked
+CACHE_BYTES = 16 << 20  # a larger cache saves repeated reads, and costs memory
+MAX_CACHED_REQUEST = 1000  # blocks; a larger request would evict much of the cache, so it bypasses it
+BATCH_BLOCKS = 1024  # loaded at a time by `gather`; more would mean fewer round trips, and more memory
+PRELOAD_ITEMS = 1 << 18  # loaded at a time: whole blocks, which stay in the processor's cache until checked
 
 
-class Region(NamedTuple):
+class ByteLocation(NamedTuple):
+    """Where some bytes start: what to read them from, and at which offset."""
+
     source: Readable
     offset: int
 
 
 @dataclass(eq=False)
-class Array:
-    """Where one array and its checksums lie."""
+class StoredArray:
+    """The description of one array in a store, with the locations of its values and of its blocks' checksums.
+
+    `size` is in bytes. Instances compare by identity, so they are cheap keys of the cache.
+    """
 
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    values: Region
-    sums: Region
+    values: ByteLocation
+    sums: ByteLocation
 
     def __post_init__(self) -> None:
         self.width = math.prod(self.shape[1:])  # the numbers in one item
         self.size = self.shape[0] * self.width * self.dtype.itemsize
-        self.per_block = BLOCK // self.dtype.itemsize
+        self.numbers_per_block = BLOCK // self.dtype.itemsize
 
 
-Run = tuple[Array, int, memoryview]
-"""A block of an array, and a buffer for it and for those that follow."""
+Preloaded = dict[StoredArray, NDArray[Any]]
+BlockRun = tuple[StoredArray, int, memoryview]
+"""A run of consecutive blocks to read: the array, the number of the first block, and a buffer for the run."""
 
 Gathered = tuple[slice, NDArray[Any], Ints]
-"""A bounded batch of ranges: which ones, a buffer, and where each of them starts in that."""
+"""A batch from `gather`: which of the ranges it covers, a buffer of numbers, and where each range starts in that."""
 
 
-class Blocks:
-    """Reads the arrays of a store through a cache of the blocks last used. Threads may share it."""
+class BlockCache:
+    """Reads the arrays of one store through an LRU cache of `capacity` blocks. Threads may share it.
+
+    `weight_bytes_read` counts the bytes read from the weights of modes and switches, for the statistics of a result.
+    """
 
     def __init__(self, source: Source) -> None:
         self.source = source
         self.weight_bytes_read = 0
         self.capacity = CACHE_BYTES // BLOCK
-        self._cache: OrderedDict[tuple[Array, int], bytearray] = OrderedDict()
+        self._cache: OrderedDict[tuple[StoredArray, int], bytearray] = OrderedDict()
         self._lock = threading.Lock()
-        self.preloaded: dict[Array, NDArray[Any]] = {}
+        self.preloaded: Preloaded = {}
 
-    def holding(self, room: dict[Array, NDArray[Any]], check: Callable[[Array, NDArray[Any]], object]) -> Self:
-        """A twin that answers from these arrays, which are filled on all cores and checked piece by piece."""
+    def with_preloaded(self, buffers: Preloaded, check: Callable[[StoredArray, NDArray[Any]], object]) -> Self:
+        """Read whole arrays into `buffers`, and return a copy of this reader that answers from those.
 
-        def fill(array: Array, start: int) -> None:
-            piece = room[array][start : start + PIECE]
-            self._load([(array, start * array.width // array.per_block, piece.reshape(-1).view(np.uint8).data)])
+        Large arrays are read on all cores. `check` is called on each piece as soon as it has been read.
+        """
+
+        def fill(array: StoredArray, start: int) -> None:
+            piece = buffers[array][start : start + PRELOAD_ITEMS]
+            first_block = start * array.width // array.numbers_per_block
+            self._load([(array, first_block, piece.reshape(-1).view(np.uint8).data)])
             check(array, piece)
 
-        pieces = [(array, start) for array in room for start in range(0, array.shape[0], PIECE)]
-        small = sum(array.size for array in room) < 8 * PIECE
+        pieces = [(array, start) for array in buffers for start in range(0, array.shape[0], PRELOAD_ITEMS)]
+        small = sum(array.size for array in buffers) < 8 * PRELOAD_ITEMS  # then threads would not pay
         list(starmap(fill, pieces) if small else spread(fill, pieces))
-        twin = copy.copy(self)
-        twin.preloaded = room
-        return twin
+        reader = copy.copy(self)
+        reader.preloaded = buffers
+        return reader
 
-    def read(self, array: Array, start: int, stop: int) -> NDArray[Any]:
-        """The items `start` to `stop - 1`, through the cache."""
-        first, skip = divmod(start * array.width, array.per_block)
+    def read(self, array: StoredArray, start: int, stop: int) -> NDArray[Any]:
+        """Return the items from `start` up to `stop`, through the cache unless they are many."""
+        first, skip = divmod(start * array.width, array.numbers_per_block)
         count = (stop - start) * array.width
         end = first + layout.block_count((skip + count) * array.dtype.itemsize)
         keys = [(array, block) for block in range(first, end)]
-        if not count or len(keys) > FEW:
+        if not count or len(keys) > MAX_CACHED_REQUEST:
             return self.stream(array, start, stop)
         data = b"".join(self.read_blocks(keys))
         values = np.frombuffer(data, array.dtype, count, skip * array.dtype.itemsize)
         return values if len(array.shape) == 1 else values.reshape(-1, *array.shape[1:])
 
-    def stream(self, array: Array, start: int, stop: int) -> NDArray[Any]:
-        """The items `start` to `stop - 1`, around the cache."""
-        return self.streams([array], start, stop)[0]
+    def stream(self, array: StoredArray, start: int, stop: int) -> NDArray[Any]:
+        """Return the items from `start` up to `stop`, bypassing the cache."""
+        return self.stream_together([array], start, stop)[0]
 
-    def streams(self, arrays: list[Array], start: int, stop: int) -> list[NDArray[Any]]:
-        """The same items of several arrays, in one round trip."""
+    def stream_together(self, arrays: list[StoredArray], start: int, stop: int) -> list[NDArray[Any]]:
+        """Like `stream`, for the same items of several arrays, which are fetched in one round trip."""
         runs, results = [], []
         for array in arrays:
             if array in self.preloaded:
@@ -112,56 +132,61 @@ class Blocks:
         self._load(runs)
         return results
 
-    def take(self, array: Array, items: Ints) -> NDArray[Any]:
-        """The items at some positions, in any order."""
+    def take(self, array: StoredArray, items: Ints) -> NDArray[Any]:
+        """Return the items at the positions `items`, which may be in any order."""
         if array in self.preloaded:
             return self.preloaded[array][items]
-        if len(items) <= FEW and array.width == 1:
+        if len(items) <= MAX_CACHED_REQUEST and array.width == 1:
             return self._take_few(array, items)
         order = np.argsort(items)
         starts = items[order].astype(np.int64) * array.width
         result = np.empty((len(items), array.width), array.dtype)
-        for cut, values, local in self.gather(array, starts, starts + array.width):
-            result[order[cut]] = values[local[:, None] + np.arange(array.width)]
+        for part, values, buffer_starts in self.gather(array, starts, starts + array.width):
+            result[order[part]] = values[buffer_starts[:, None] + np.arange(array.width)]
         return result.reshape(len(items), *array.shape[1:])
 
-    def _take_few(self, array: Array, items: Ints) -> NDArray[Any]:
-        """A walk's usual request, where NumPy's overhead would dominate."""
+    def _take_few(self, array: StoredArray, items: Ints) -> NDArray[Any]:
+        """Do `take` in plain Python. For the few numbers that a walk asks for, NumPy's overhead would dominate."""
         size = array.dtype.itemsize
         places = [divmod(item * size, BLOCK) for item in items.tolist()]
         blocks = self.read_blocks([(array, block) for block, _ in places])
         pieces = [block[at : at + size] for block, (_, at) in zip(blocks, places, strict=True)]
         return np.frombuffer(b"".join(pieces), array.dtype).reshape(-1, *array.shape[1:])
 
-    def gather(self, array: Array, starts: Ints, stops: Ints) -> Iterator[Gathered]:
-        """Load ascending ranges of numbers, none empty, and no block that they do not touch."""
+    def gather(self, array: StoredArray, starts: Ints, stops: Ints) -> Iterator[Gathered]:
+        """Read the numbers from `starts[k]` up to `stops[k]` for every k, and yield them in batches of bounded size.
+
+        The ranges must ascend, and none may be empty. Only the blocks that they touch are read.
+        """
         if not len(starts):
             return
         if array in self.preloaded:
-            for low in range(0, len(starts), BATCH * 64):
-                cut = slice(low, low + BATCH * 64)
-                yield cut, self.preloaded[array].reshape(-1), starts[cut]
+            for low in range(0, len(starts), BATCH_BLOCKS * 64):
+                part = slice(low, low + BATCH_BLOCKS * 64)
+                yield part, self.preloaded[array].reshape(-1), starts[part]
             return
-        first, end = starts // array.per_block, (stops - 1) // array.per_block + 1
-        fresh = end - np.maximum(first, np.concatenate([[0], end[:-1]]))
-        batch = np.cumsum(fresh) // BATCH
+        first, end = starts // array.numbers_per_block, (stops - 1) // array.numbers_per_block + 1
+        new_blocks = end - np.maximum(first, np.concatenate([[0], end[:-1]]))  # that no earlier range touches
+        batch = np.cumsum(new_blocks) // BATCH_BLOCKS
         borders = (np.flatnonzero(np.diff(batch)) + 1).tolist()
         for low, high in pairwise([0, *borders, len(starts)]):
-            cut = slice(low, high)
-            # Whether each range starts a new run of blocks.
-            opens = np.concatenate([[True], first[cut][1:] > end[cut][:-1]])
-            run_first, run_end = first[cut][opens], end[cut][np.roll(opens, -1)]
-            places = np.concatenate([[0], np.cumsum(run_end - run_first)])
-            shift = (run_first - places[:-1]) * array.per_block
+            part = slice(low, high)
+            # Ranges whose blocks overlap or adjoin form one run, and the runs lie end to end in the buffer.
+            starts_run = np.concatenate([[True], first[part][1:] > end[part][:-1]])
+            run_first, run_end = first[part][starts_run], end[part][np.roll(starts_run, -1)]
+            run_offsets = offsets_of(run_end - run_first)
+            shift = (run_first - run_offsets[:-1]) * array.numbers_per_block
             runs = list(zip(run_first.tolist(), run_end.tolist(), strict=True))
-            local = starts[cut] - shift[np.cumsum(opens) - 1]
-            yield cut, self._runs(array, runs, int(places[-1])), local
+            buffer_starts = starts[part] - shift[np.cumsum(starts_run) - 1]
+            yield part, self._read_runs(array, runs, int(run_offsets[-1])), buffer_starts
 
-    def _runs(self, array: Array, runs: list[tuple[int, int]], blocks: int) -> NDArray[Any]:
-        if blocks <= FEW:
+    def _read_runs(self, array: StoredArray, runs: list[tuple[int, int]], blocks: int) -> NDArray[Any]:
+        """Read runs of blocks, each given as (first, end), into one buffer. `blocks` is their total number."""
+        if blocks <= MAX_CACHED_REQUEST:
             keys = [(array, block) for first, end in runs for block in range(first, end)]
             return np.frombuffer(b"".join(self.read_blocks(keys)), array.dtype)
-        buffer, at, wanted = np.empty(blocks * BLOCK, np.uint8), 0, []
+        buffer = np.empty(blocks * BLOCK, np.uint8)
+        at, wanted = 0, []
         for first, end in runs:
             size = min(end * BLOCK, array.size) - first * BLOCK
             wanted.append((array, first, buffer.data[at : at + size]))
@@ -169,16 +194,16 @@ class Blocks:
         self._load(wanted)
         return buffer[:at].view(array.dtype)
 
-    def prefetch(self, wanted: Iterable[tuple[Array, Ints]]) -> None:
-        """Where round trips are slow, fetch the blocks of these items of several arrays in one."""
+    def prefetch(self, wanted: Iterable[tuple[StoredArray, Ints]]) -> None:
+        """If the source is slow, bring the blocks of these items of several arrays into the cache in one round trip."""
         if self.source.slow:
-            blocks = [(array, items * array.width // array.per_block) for array, items in wanted]
+            blocks = [(array, items * array.width // array.numbers_per_block) for array, items in wanted]
             keys = {(array, block) for array, numbers in blocks for block in numbers.tolist()}
             if len(keys) <= self.capacity:
                 self.read_blocks(list(keys))
 
-    def read_blocks(self, keys: list[tuple[Array, int]]) -> list[bytearray]:
-        """Some blocks. Those that the cache lacks are fetched together."""
+    def read_blocks(self, keys: list[tuple[StoredArray, int]]) -> list[bytearray]:
+        """Return blocks by their array and number. Those that the cache lacks are fetched together, and cached."""
         with self._lock:
             found = {key: self._cache[key] for key in keys if key in self._cache}
         missing = {
@@ -197,8 +222,9 @@ class Blocks:
                 self._cache.popitem(last=False)
         return [found[key] for key in keys]
 
-    def _load(self, runs: list[Run]) -> None:
-        requests: dict[Readable, list[Request]] = defaultdict(list)
+    def _load(self, runs: list[BlockRun]) -> None:
+        """Fill the buffer of each run from the source, and raise StoreError if a block fails its checksum."""
+        requests: dict[Readable, list[ReadRequest]] = defaultdict(list)
         sums = [bytearray(4 * layout.block_count(len(buffer))) for _, _, buffer in runs]
         for (array, block, buffer), stored in zip(runs, sums, strict=True):
             requests[array.values.source].append((array.values.offset + block * BLOCK, buffer))

@@ -1,4 +1,9 @@
-"""Ask HDF5 for a store's header and the places of its arrays, and refuse what is not sound."""
+"""Reads the HDF5 metadata of a store: its header, and where each array lies. An unsound file is refused.
+
+h5py is normally used for nothing more. A contiguous little-endian array is afterwards read straight from its offset,
+which costs several times less a row. Only arrays that another tool has chunked, compressed or byte-swapped are read
+through h5py.
+"""
 
 import importlib
 import math
@@ -13,38 +18,41 @@ import h5py
 import numpy as np
 
 from bigswitch.store import layout
-from bigswitch.store.block_cache import Array, Region
+from bigswitch.store.block_cache import ByteLocation, StoredArray
 from bigswitch.store.layout import Header, InvariantError, require
-from bigswitch.store.source import Request, Source, SourceFile
+from bigswitch.store.source import ReadRequest, Source, SourceFile
 from bigswitch.support.errors import StoreError, log, plain, quoted
 from bigswitch.support.limits import ENDLESS, MAX_DIMENSION, MAX_DWELL, MAX_WEIGHT
 
-# What h5py makes of broken metadata. A failed metadata checksum is a KeyError.
+# What h5py raises on broken metadata. A failed metadata checksum is a KeyError.
 HDF5_FAULTS = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, MemoryError)
 GROUPS = ("switches", "modes", "rules", "checksums", "checksums/switches", "checksums/modes", "checksums/rules")
-MAX_CHUNK_BYTES = 1 << 30
-MAX_COMPRESSION = 1100  # deflate cannot do better, so a larger claim is false
+MAX_CHUNK_BYTES = 1 << 30  # HDF5 unpacks a whole chunk in memory to read any part of it
+MAX_COMPRESSION = 1100  # deflate cannot do better, so a file that claims a higher ratio is damaged
 
 
-def read_header(source: Source) -> tuple[Header, dict[str, Array]]:
-    """The HDF5 file stays open only as long as an array needs h5py to read it."""
+def read_header(source: Source) -> tuple[Header, dict[str, StoredArray]]:
+    """Return the header of a store and its arrays by name, or raise StoreError.
+
+    The HDF5 file stays open only as long as some array needs h5py to read it.
+    """
     with source.serving_hdf5(), ExitStack() as on_failure:
         found = _read_header(source, on_failure)
         on_failure.pop_all()
     return found
 
 
-def _read_header(source: Source, on_failure: ExitStack) -> tuple[Header, dict[str, Array]]:
+def _read_header(source: Source, on_failure: ExitStack) -> tuple[Header, dict[str, StoredArray]]:
+    """Do the work of `read_header`. Closing the HDF5 file is left to `on_failure`."""
     try:
         file = h5py.File(SourceFile(source), "r")
         on_failure.callback(file.close)
         attributes = file.attrs
-        version = _version(source.name, attributes)
-        kinds = {field.name: field.type for field in fields(Header)}
-        header = Header(**{name: _number(attributes, name, kind) for name, kind in kinds.items()})
-        arrays = _arrays(source, file, header.modes)
+        version = _read_version(source.name, attributes)
+        header = Header(*(_read_number(attributes, field.name, field.type) for field in fields(Header)))
+        arrays = _find_arrays(source, file, header.modes)
         shapes = {name: array.shape for name, array in arrays.items()}
-        checksum = _number(attributes, "checksum", int)
+        checksum = _read_number(attributes, "checksum", int)
         require(header.checksum(shapes) == checksum, "its header fails its checksum")
         _check_shapes(header, shapes)
         require(("self_loops" in attributes) == (layout.LOOP_WEIGHT in shapes), "its record of self-loops is lost")
@@ -61,14 +69,16 @@ def _read_header(source: Source, on_failure: ExitStack) -> tuple[Header, dict[st
     except HDF5_FAULTS as fault:
         traceback.clear_frames(fault.__traceback__)  # HDF5 crashes at exit if h5py's frames still hold our file
         if "signature not found" in str(fault):
-            cause = "is not a store (nor any HDF5 file); `bigswitch build` makes one"
-            raise StoreError(f"{source.name} {cause}") from None
+            raise StoreError(f"{source.name} is not a store (nor any HDF5 file); `bigswitch build` makes one") from None
         raise source.damage(plain(fault)) from None
     return header, arrays
 
 
-def _is_marked(attributes: Any) -> bool:
-    """The type comes first: reading a damaged string of variable length can crash HDF5."""
+def _has_format_mark(attributes: Any) -> bool:
+    """Tell whether the attribute `format` marks the file as a store.
+
+    Its type is tested before it is read, since reading a damaged string of variable length can crash HDF5.
+    """
     if "format" not in attributes:
         return False
     mark = attributes.get_id("format")
@@ -77,18 +87,18 @@ def _is_marked(attributes: Any) -> bool:
     return bool(attributes["format"] == layout.FORMAT.encode())
 
 
-def _version(name: str, attributes: Any) -> int:
-    if not _is_marked(attributes):
+def _read_version(name: str, attributes: Any) -> int:
+    if not _has_format_mark(attributes):
         raise StoreError(f"{name} is an HDF5 file, but not a bigswitch store")
-    version: int = _number(attributes, "version", int)
+    version: int = _read_number(attributes, "version", int)
     if version > layout.NEWEST_VERSION:
-        cause = "which is newer than this bigswitch reads; upgrade it"
-        raise StoreError(f"{name} has format version {version}, {cause}")
+        raise StoreError(f"{name} has format version {version}, which is newer than this bigswitch reads; upgrade it")
     require(version >= 1, f"there is no format version {version}")
     return version
 
 
-def _number(attributes: Any, name: str, kind: Any) -> Any:
+def _read_number(attributes: Any, name: str, kind: Any) -> Any:
+    """Return the scalar attribute `name`, which must be of the given `kind`: int or float."""
     attribute, value = attributes.get_id(name), np.zeros((), kind)
     is_number = attribute.shape == () and attribute.dtype.kind == value.dtype.kind
     require(is_number, f"its {name} is not a number")
@@ -96,8 +106,11 @@ def _number(attributes: Any, name: str, kind: Any) -> Any:
     return value.item()
 
 
-def _members(source: Source, group: Any, path: str) -> dict[str, Any]:
-    """What lies at and under `path`, a link at a time, so that none leads out of the file."""
+def _datasets_under(source: Source, group: Any, path: str) -> dict[str, Any]:
+    """Return the datasets at or under `path`, by their paths. `group` is the parent of `path`.
+
+    Each link is inspected before it is followed, so that none leads out of the file.
+    """
     name = path.rpartition("/")[2].encode()
     if group.links.get_info(name).type != h5py.h5l.TYPE_HARD:
         cause = "is a link, perhaps to another file; a store holds its own data"
@@ -108,29 +121,30 @@ def _members(source: Source, group: Any, path: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if path in GROUPS:
         for child in member:
-            found |= _members(source, member, f"{path}/{child.decode()}")
+            found |= _datasets_under(source, member, f"{path}/{child.decode()}")
     return found
 
 
-def _arrays(source: Source, file: Any, modes: int) -> dict[str, Array]:
+def _find_arrays(source: Source, file: Any, modes: int) -> dict[str, StoredArray]:
+    """Describe each array of the format that the file has. Datasets with other names are ignored."""
     found: dict[str, Any] = {}
-    for group in ("switches", "modes", "checksums"):
-        found |= _members(source, file.id, group)
-    if file.id.links.exists(b"rules"):
-        found |= _members(source, file.id, "rules")
+    for group in ("switches", "modes", "checksums", "rules"):
+        if group != "rules" or file.id.links.exists(b"rules"):
+            found |= _datasets_under(source, file.id, group)
     arrays = {}
     for name, dtype in layout.dtypes(modes).items():
         if name in found:
             require(f"checksums/{name}" in found, f"/{name} has no checksums")
-            values = _region(source, name, found[name], dtype)
-            sums = _region(source, f"checksums/{name}", found[f"checksums/{name}"], np.dtype("<u4"))
-            array = arrays[name] = Array(name, found[name].shape, dtype, values, sums)
-            complete = found[f"checksums/{name}"].shape == (layout.block_count(array.size),)
+            values = _locate(source, name, found[name], dtype)
+            sums = _locate(source, f"checksums/{name}", found[f"checksums/{name}"], np.dtype("<u4"))
+            arrays[name] = StoredArray(name, found[name].shape, dtype, values, sums)
+            complete = found[f"checksums/{name}"].shape == (layout.block_count(arrays[name].size),)
             require(complete, f"/{name} lacks checksums")
     return arrays
 
 
-def _region(source: Source, name: str, dataset: Any, dtype: np.dtype[Any]) -> Region:
+def _locate(source: Source, name: str, dataset: Any, dtype: np.dtype[Any]) -> ByteLocation:
+    """Return where to read the bytes of a dataset: straight from the source if possible, and else through h5py."""
     require(isinstance(dataset, h5py.h5d.DatasetID) and dataset.shape, f"/{name} is not an array")
     require(dataset.dtype.newbyteorder("<") == dtype, f"/{name} does not hold {dtype.name}")
     settings = dataset.get_create_plist()
@@ -142,17 +156,17 @@ def _region(source: Source, name: str, dataset: Any, dtype: np.dtype[Any]) -> Re
         inside = offset is not None and offset + size <= source.size
         require(inside, f"/{name} lies outside the file")
         if dataset.dtype == dtype:  # else it is big-endian
-            return Region(source, offset)
+            return ByteLocation(source, offset)
     plausible = size <= MAX_COMPRESSION * source.size
     require(plausible, f"/{name} claims more data than the file can hold")
     if kind == h5py.h5d.CHUNKED:
         chunk_bytes = math.prod(settings.get_chunk()) * dtype.itemsize
         require(chunk_bytes <= MAX_CHUNK_BYTES, f"/{name} has chunks over 1 GiB")
-    return Region(_Repacked(source, h5py.Dataset(dataset), dtype), 0)
+    return ByteLocation(_DecodedByHdf5(source, h5py.Dataset(dataset), dtype), 0)
 
 
 def _missing_filter(dataset: Any) -> str | None:
-    """The number and name of a filter of the dataset that HDF5 cannot find, if there is one."""
+    """Return the number and name of a filter that the dataset uses and HDF5 cannot find, or None."""
     settings = dataset.id.get_create_plist()
     for index in range(settings.get_nfilters()):
         number, _, _, name = settings.get_filter(index)
@@ -162,64 +176,65 @@ def _missing_filter(dataset: Any) -> str | None:
 
 
 def _check_shapes(header: Header, shapes: layout.Shapes) -> None:
-    n, m = header.modes, header.switches
-    require(n > 0 and 0 <= header.stable_modes <= n, "its counts are not valid")
+    """Raise InvariantError unless the header is valid, no array is missing, and all shapes agree with the header."""
+    modes, switches = header.modes, header.switches
+    require(modes > 0 and 0 <= header.stable_modes <= modes, "its counts are not valid")
     longest = MAX_DWELL if header.dwell_max == ENDLESS else header.dwell_max
     require(1 <= header.dwell_min <= longest <= MAX_DWELL, "its dwell limits are not valid")
     require(0 <= header.largest_weight <= MAX_WEIGHT, "its largest weight is not valid")
-    d, inputs = (shapes.get(f"modes/{name}", (0,))[-1] for name in "AB")
     corners = shapes.get(layout.CORNERS, (0,))
     require(not (corners[-1] and shapes.keys() & {"modes/A", layout.A_ERROR}), "it has both matrices and corners")
-    d = d or corners[-1]
-    outputs = (*shapes.get("modes/C", ()), 0, 0)[1]
-    require(max(d, inputs, outputs) <= MAX_DIMENSION, "its matrices are too large")
+    dimension = shapes.get("modes/A", (0,))[-1] or corners[-1]
+    inputs = shapes.get("modes/B", (0,))[-1]
+    outputs = (*shapes.get("modes/C", ()), 0, 0)[1]  # the second axis, or 0 if there is none
+    require(max(dimension, inputs, outputs) <= MAX_DIMENSION, "its matrices are too large")
     required = {layout.INDPTR, layout.INDICES, layout.WEIGHT, layout.STABLE}
     if layout.NAME_OFFSETS in shapes:
         required.add(layout.NAME_BYTES)
-    if d:
+    if dimension:
         required.add("modes/R")
-    if shapes.keys() & {layout.CORNERS, layout.CORNER_OFFSETS}:
-        required |= {layout.CORNERS, layout.CORNER_OFFSETS}
-    if shapes.keys() & {layout.WINDOWS, layout.WINDOW_MODES}:
-        required |= {layout.WINDOWS, layout.WINDOW_MODES}
+    for pair in ({layout.CORNERS, layout.CORNER_OFFSETS}, {layout.WINDOWS, layout.WINDOW_MODES}):
+        if shapes.keys() & pair:
+            required |= pair
     missing = required - shapes.keys()
     require(not missing, f"it lacks /{min(missing, default='')}")
     expected: dict[str, tuple[int, ...]] = {
-        **dict.fromkeys([layout.INDPTR, layout.NAME_OFFSETS, layout.CORNER_OFFSETS], (n + 1,)),
-        layout.CORNERS: (max(corners[0], n), d, d),
-        **dict.fromkeys([layout.INDICES, layout.DATA], (m,)),
-        **dict.fromkeys([layout.WEIGHT, layout.STABLE, layout.IDS, layout.LOOP_WEIGHT], (n,)),
-        **dict.fromkeys(["modes/A", "modes/R", layout.A_ERROR], (n, d, d)),
-        layout.DWELL: (n, 2),
-        "modes/B": (n, d, inputs),
-        "modes/C": (n, outputs, d),
+        **dict.fromkeys([layout.INDPTR, layout.NAME_OFFSETS, layout.CORNER_OFFSETS], (modes + 1,)),
+        layout.CORNERS: (max(corners[0], modes), dimension, dimension),
+        **dict.fromkeys([layout.INDICES, layout.DATA], (switches,)),
+        **dict.fromkeys([layout.WEIGHT, layout.STABLE, layout.IDS, layout.LOOP_WEIGHT], (modes,)),
+        **dict.fromkeys(["modes/A", "modes/R", layout.A_ERROR], (modes, dimension, dimension)),
+        layout.DWELL: (modes, 2),
+        "modes/B": (modes, dimension, inputs),
+        "modes/C": (modes, outputs, dimension),
     }
-    for name, row in zip(layout.RULES, [(4,), (), (3,)], strict=True):
-        if name in shapes:
+    for name, row in [(layout.WINDOWS, (4,)), (layout.WINDOW_MODES, ()), (layout.AUTOMATON, (3,))]:
+        if name in shapes:  # it may have any number of rows but 0
             expected[name] = (max(shapes[name][0], 1), *row)
     for name, shape in shapes.items():
         require(shape == expected.get(name, shape[:1]), f"/{name} has the wrong shape")
 
 
-class _Repacked:
-    """The bytes of a chunked, compressed or big-endian array, as h5py finds them, in little-endian order."""
+class _DecodedByHdf5:
+    """Presents a chunked, compressed or big-endian dataset as plain little-endian bytes, by reading it with h5py."""
 
     def __init__(self, source: Source, dataset: Any, dtype: np.dtype[Any]) -> None:
         self._source, self._dataset, self._dtype = source, dataset, dtype
         if _missing_filter(dataset):
             with suppress(ImportError):
                 importlib.import_module("hdf5plugin")  # this registers Zstandard, Blosc, LZ4 and others
-        self._missing = _missing_filter(dataset)  # an optional filter may have been skipped, so a read must tell
-        # This runs at exit too. Any later, HDF5 would call into a Python that has ended.
+        self._missing = _missing_filter(dataset)  # the writer may have skipped it, so only a read can tell
+        # A finalizer also runs at exit. If HDF5 closed the dataset any later, it would call a Python that has ended.
         weakref.finalize(self, dataset.id.close)
-        self._item = math.prod(dataset.shape[1:]) * dataset.dtype.itemsize
+        self._item_bytes = math.prod(dataset.shape[1:]) * dataset.dtype.itemsize
 
-    def fill(self, requests: Sequence[Request]) -> None:
+    def fill(self, requests: Sequence[ReadRequest]) -> None:
         for offset, buffer in requests:
-            first, skip = divmod(offset, self._item)
+            first, skip = divmod(offset, self._item_bytes)
+            end = -(-(offset + len(buffer)) // self._item_bytes)  # rounded up
             try:
                 with self._source.serving_hdf5():
-                    items = self._dataset[first : -(-(offset + len(buffer)) // self._item)]
+                    items = self._dataset[first:end]
                 items = items.astype(self._dtype, copy=False)
                 buffer[:] = items.reshape(-1).view(np.uint8).data[skip : skip + len(buffer)]
             except HDF5_FAULTS as fault:

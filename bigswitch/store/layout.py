@@ -1,4 +1,11 @@
-"""The names, types and header of a store. docs/format.md is the definition."""
+"""The format of a store: the names and types of its arrays, its header, and the invariants that they must keep.
+
+docs/format.md is the definition. The switches are a matrix in compressed sparse row (CSR) form, under /switches. The
+arrays under /modes describe the modes; among them, `corners` are the vertices of a polytopic uncertainty. Under /rules
+are the constraints on the switching signal: weakly-hard constraints (`windows`) and an automaton.
+
+The writer, the reader and `bigswitch check` all test the invariants with the code in this file.
+"""
 
 from collections.abc import Container, Mapping
 from dataclasses import astuple, dataclass
@@ -14,7 +21,7 @@ from bigswitch.support.limits import ENDLESS, MAX_DWELL, MAX_WEIGHT
 
 FORMAT = "bigswitch-store"
 NEWEST_VERSION = 2
-BLOCK = 4096
+BLOCK = 4096  # the bytes that one checksum covers, and so the smallest read
 HEAD = 16384  # the writer keeps all HDF5 metadata in these first bytes, so one read opens a store
 
 INDPTR, INDICES, DATA = "switches/indptr", "switches/indices", "switches/data"
@@ -29,7 +36,7 @@ Shapes = Mapping[str, tuple[int, ...]]
 
 
 def dtypes(modes: int) -> dict[str, np.dtype[Any]]:
-    """The type of every array that a store of this size can have."""
+    """Return the type of every array that a store with this many modes can have."""
     codes = {INDPTR: "<i8", INDICES: "<i4" if modes < 2**31 else "<i8", DATA: "<f8"}
     codes |= {WEIGHT: "<f8", STABLE: "u1", DWELL: "<i4", LOOP_WEIGHT: "<f8"}
     codes |= {IDS: "<i8", NAME_OFFSETS: "<i8", NAME_BYTES: "u1"}
@@ -40,17 +47,18 @@ def dtypes(modes: int) -> dict[str, np.dtype[Any]]:
 
 
 def version(arrays: Container[str], dwell_max: int) -> int:
-    """The oldest format that has all this. So an old release reads all that it can."""
+    """Return the oldest format version that can hold these arrays and this dwell, so that old releases can read it."""
     has_new_array = any(name in arrays for name in (A_ERROR, CORNERS, *RULES))
     return 2 if has_new_array or dwell_max == ENDLESS else 1
 
 
 def block_count(size: int) -> int:
+    """Return the number of blocks that `size` bytes take, counting a partial one."""
     return -(-size // BLOCK)
 
 
 def block_sums(data: memoryview) -> bytes:
-    """The CRC-32 of each block of `data`, as they are stored."""
+    """Return the CRC-32 of each block of `data`, as the little-endian bytes that a store holds."""
     if len(data) <= BLOCK:
         return crc32(data).to_bytes(4, "little") if data else b""
     sums = [crc32(data[at : at + BLOCK]) for at in range(0, len(data), BLOCK)]
@@ -59,7 +67,25 @@ def block_sums(data: memoryview) -> bytes:
 
 @dataclass(frozen=True)
 class Header:
-    """The root attributes, in the order in which their checksum takes them."""
+    """The attributes of the file's root group, in the order in which their checksum takes them.
+
+    Attributes
+    ----------
+    modes, switches, stable_modes
+        How many there are of each.
+    degree_min, degree_max, stable_degree_min
+        The fewest and the most successors of any mode, and the fewest stable successors.
+    dwell_min, dwell_max
+        The extremes of the dwell limits over all modes.
+    first_label
+        The id of row 0, in a store whose ids are consecutive and so not stored.
+    digest
+        A checksum of all the arrays' checksums, which tells one store from another.
+    largest_weight
+        The largest absolute weight of any mode or switch.
+    dt
+        The sampling time, or 0 if there is none.
+    """
 
     modes: int
     switches: int
@@ -75,9 +101,10 @@ class Header:
     dt: float = 0.0
 
     def checksum(self, shapes: Shapes) -> int:
-        """HDF5 has checksums of its own, but repacking can drop them.
+        """Return the CRC-32 of the header and of the names and shapes of the arrays.
 
-        The self-loops are left out, so that a release which does not know them computes the same sum.
+        HDF5 has checksums of its own, but repacking a file can drop them. The array of self-loops is left out, so that
+        a release which does not know it computes the same sum.
         """
         *integers, largest_weight, dt = astuple(self)
         total = crc32(np.array(integers, "<i8").tobytes())
@@ -88,16 +115,20 @@ class Header:
 
 
 class InvariantError(Exception):
-    """The arrays do not describe a switched system."""
+    """The arrays do not describe a switched system. Callers report this as a damaged store, or as wrong input."""
 
 
-def require(holds: object, complaint: str) -> None:
-    if not holds:
+def require(condition: object, complaint: str) -> None:
+    """Raise InvariantError with `complaint` unless `condition` is true."""
+    if not condition:
         raise InvariantError(complaint)
 
 
 def check_values(name: str, values: NDArray[Any]) -> float:
-    """Refuse values that the array `name` may not hold. Returns the largest size of floats."""
+    """Raise InvariantError if the array `name` may not hold these values.
+
+    Returns their largest absolute value if they are weights of modes or switches, or entries of matrices, and else 0.
+    """
     if not values.size:
         return 0.0
     if name == DWELL:
@@ -105,7 +136,7 @@ def check_values(name: str, values: NDArray[Any]) -> float:
         longest = np.where(longest == ENDLESS, MAX_DWELL, longest)
         valid = (shortest >= 1) & (shortest <= longest) & (longest <= MAX_DWELL)
         require(valid.all(), "a dwell limit is not valid")
-    elif name == CORNER_OFFSETS:  # a run of them, or a row for each mode
+    elif name == CORNER_OFFSETS:  # consecutive offsets, or a (start, stop) pair for each mode
         require(values.min() >= 0 and (np.diff(values) > 0).all(), "a mode has no corners")
     elif name == STABLE:
         require(values.max() <= 1, "a stable flag is neither 0 nor 1")
@@ -120,8 +151,13 @@ def check_values(name: str, values: NDArray[Any]) -> float:
     return 0.0
 
 
-class Tally:
-    """Give it every piece of every mode array, and then every batch of switches."""
+class HeaderStatistics:
+    """Computes the statistics in the header, and tests the invariants, in one streaming pass over a system.
+
+    Call `column` with every piece of every array of the modes, then `batch` with every batch of switches in order, and
+    then `finish`. `dwell` holds the limits of all modes, or is None if an array gives them mode by mode. The public
+    attributes are fields of `Header`.
+    """
 
     def __init__(self, modes: int, dwell: tuple[int, int] | None) -> None:
         self.modes = modes
@@ -129,12 +165,13 @@ class Tally:
         self.degree_min = self.stable_degree_min = modes
         self.dwell_min, self.dwell_max = dwell or (MAX_DWELL, 1)
         self.largest_weight = 0.0
-        self._stable = np.zeros(modes // 8 + 2, np.uint8)  # one bit a mode
-        self._flags_seen = 0
-        self._row, self._target = 0, -1  # the last switch seen; its row is still open
-        self._open: Ints = np.zeros(2, np.int64)  # that row's degree and stable degree so far
+        self._stable_bits = np.zeros(modes // 8 + 2, np.uint8)  # one bit a mode
+        self._stable_flags_seen = 0
+        self._last_source, self._last_target = 0, -1  # the last switch seen; its row may go on
+        self._last_row_degrees: Ints = np.zeros(2, np.int64)  # that row's successors, all and stable
 
     def column(self, name: str, piece: NDArray[Any]) -> None:
+        """Check and count the next piece of the array `name` of the modes."""
         size = check_values(name, piece)
         if name == WEIGHT:
             self.largest_weight = max(self.largest_weight, size)
@@ -142,46 +179,53 @@ class Tally:
             self.dwell_min = min(self.dwell_min, int(piece.min()))
             self.dwell_max = max(self.dwell_max, int(piece.max()))
         elif name == STABLE:
-            byte, bit = divmod(self._flags_seen, 8)
+            byte, bit = divmod(self._stable_flags_seen, 8)
             flags = np.concatenate([np.zeros(bit, bool), piece != 0])
             bits = np.packbits(flags, bitorder="little")
-            self._stable[byte : byte + len(bits)] |= bits
-            self._flags_seen += len(piece)
+            self._stable_bits[byte : byte + len(bits)] |= bits
+            self._stable_flags_seen += len(piece)
             self.stable_modes += int(np.count_nonzero(piece))
 
     def batch(self, batch: Switches) -> Ints:
-        """Take a batch that is not empty. Returns the next piece of indptr: the rows it closes."""
+        """Check and count the next batch of switches, which must not be empty.
+
+        Returns the next entries of the CSR `indptr`: the ends of the rows that are now complete. The batch's last row
+        is not among them, since it may go on in the next batch.
+        """
         sources, targets, weights = batch
-        rise = np.diff(sources)
-        follows = (sources[0], targets[0]) > (self._row, self._target)
-        ascends = not (rise < 0).any() and ((rise > 0) | (targets[1:] > targets[:-1])).all()
+        source_steps = np.diff(sources)
+        follows = (sources[0], targets[0]) > (self._last_source, self._last_target)
+        ascends = not (source_steps < 0).any() and ((source_steps > 0) | (targets[1:] > targets[:-1])).all()
         require(follows and ascends, "the switches are not sorted and unique")
         largest = max(targets.max(), sources[-1])
         require(targets.min() >= 0 and largest < self.modes, "a switch names no mode")
         require((sources != targets).all(), "a mode switches to itself")
         if weights is not None:
             self.largest_weight = max(self.largest_weight, check_values(DATA, weights))
-        rows = np.arange(self._row, sources[-1] + 1, dtype=sources.dtype)
+        rows = np.arange(self._last_source, sources[-1] + 1, dtype=sources.dtype)
         ends = np.searchsorted(sources, rows, "right")
         stable_ends = ends
         if self.stable_modes < self.modes:
-            stable = (self._stable[targets >> 3] >> (targets & 7).astype(np.uint8)) & 1
+            stable = (self._stable_bits[targets >> 3] >> (targets & 7).astype(np.uint8)) & 1
             stable_ends = np.searchsorted(np.flatnonzero(stable), ends)
         degrees: NDArray[Any] = np.diff(np.stack([ends, stable_ends]), prepend=0)
-        degrees[:, 0] += self._open
-        self._close(degrees[:, :-1])
-        self._row, self._target, self._open = int(sources[-1]), int(targets[-1]), degrees[:, -1]
+        degrees[:, 0] += self._last_row_degrees
+        self._record_degrees(degrees[:, :-1])
+        self._last_row_degrees = degrees[:, -1]
+        self._last_source, self._last_target = int(sources[-1]), int(targets[-1])
+        indptr = self.switches + ends[:-1]
         self.switches += len(sources)
-        return ends[:-1] + (self.switches - len(sources))
+        return indptr
 
     def finish(self) -> dict[str, Any]:
-        """The statistics, by their names in the header."""
-        self._close(self._open[:, None])
-        if self._row < self.modes - 1:
-            self._close(np.zeros((2, 1), np.int64))
+        """Return the statistics, by their names in the header."""
+        self._record_degrees(self._last_row_degrees[:, None])
+        if self._last_source < self.modes - 1:  # the remaining modes have no successors
+            self._record_degrees(np.zeros((2, 1), np.int64))
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
-    def _close(self, degrees: Ints) -> None:
+    def _record_degrees(self, degrees: Ints) -> None:
+        """Count some complete rows. `degrees[0]` holds their numbers of successors, and `degrees[1]` of stable ones."""
         self.degree_max = int(degrees[0].max(initial=self.degree_max))
         self.degree_min = int(degrees[0].min(initial=self.degree_min))
         self.stable_degree_min = int(degrees[1].min(initial=self.stable_degree_min))

@@ -1,4 +1,9 @@
-"""Stores on HTTP and S3: ranges fetched together, tried again, and checked to be of one file."""
+"""Reads a store from an HTTP or S3 server by range requests.
+
+Requests run concurrently, on an event loop in a background thread. Transient failures are retried with exponential
+backoff, or after the pause that the server asks for with Retry-After. Every reply is checked to come from the version
+of the file that was opened. `transports` makes the single requests.
+"""
 
 import asyncio
 import gc
@@ -12,22 +17,24 @@ from email.utils import mktime_tz, parsedate_tz
 from typing import Any, TypeVar
 
 from bigswitch.store.layout import HEAD
-from bigswitch.store.source import Request, Source
-from bigswitch.store.transports import IN_FLIGHT, S3, Http, PassingError, Reply
+from bigswitch.store.source import ReadRequest, Source
+from bigswitch.store.transports import IN_FLIGHT, HttpTransport, Reply, S3Transport, TransientError
 from bigswitch.support.errors import StoreError, log, quoted, redacted
 from bigswitch.support.file_io import HDF5_SIGNATURE
 from bigswitch.support.operating_system import around_fork
 
 Answer = TypeVar("Answer")
+Transport = type[HttpTransport | S3Transport]
 
-ATTEMPTS = 4
+ATTEMPTS = 4  # for each request; more outlast a longer outage, and are slower to report a lasting one
 FIRST_PAUSE = 0.1  # seconds; it triples after each attempt
-ASKED_PAUSES = 10  # how often one request obeys Retry-After, beside its attempts
-PATIENCE = 120  # the seconds that those pauses may add up to
-LONG_PAUSE = 5  # seconds that deserve a notice
-PIECE = 8 << 20  # a larger range is fetched as several at once
-PASSING = (408, 429, 500, 502, 503, 504)
-UNENCODED = ("identity", "none", "binary", "utf-8", "utf8", "aws-chunked")  # labels that uploads leave on plain bytes
+MAX_REQUESTED_PAUSES = 10  # how often one request obeys Retry-After, beside its attempts
+MAX_REQUESTED_WAIT = 120  # the seconds that those pauses may add up to
+LONG_PAUSE = 5  # seconds; the user is told of a pause that is this long
+PIECE = 8 << 20  # bytes; a larger range is split into requests that run at once
+TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
+# Values of Content-Encoding that upload tools leave on files whose bytes are not encoded.
+HARMLESS_ENCODINGS = ("identity", "none", "binary", "utf-8", "utf8", "aws-chunked")
 REFUSALS = {
     401: "access is denied",
     403: "access is denied",
@@ -35,35 +42,38 @@ REFUSALS = {
     407: "the proxy denies access",
     416: "it is empty",
 }
-TRANSPORTS: dict[str, type[Http | S3]] = {"http": Http, "https": Http, "s3": S3}
+TRANSPORTS: dict[str, Transport] = {"http": HttpTransport, "https": HttpTransport, "s3": S3Transport}
 
-_hdf5_turn = threading.Lock()
-around_fork(before=_hdf5_turn.acquire, after=_hdf5_turn.release)
+_hdf5_lock = threading.Lock()
+around_fork(before=_hdf5_lock.acquire, after=_hdf5_lock.release)
 
 
 def connect(address: str) -> Source:
-    kind = TRANSPORTS.get(address.partition(":")[0].lower())
-    if kind is None:
+    """Open the file at an http://, https:// or s3:// address as a source of bytes."""
+    transport = TRANSPORTS.get(address.partition(":")[0].lower())
+    if transport is None:
         raise StoreError(f"{address}: the address of a store starts with http://, https:// or s3://")
     try:
-        return _Remote(address, kind)
+        return _RemoteFile(address, transport)
     except ImportError:
         raise StoreError(f"{address}: install bigswitch with its extra `remote` to read this") from None
 
 
-class _Remote(Source):
+class _RemoteFile(Source):
+    """A file on a server. Opening it fetches and keeps its first `HEAD` bytes, which hold a store's metadata."""
+
     slow = True
 
-    def __init__(self, address: str, kind: type[Http | S3]) -> None:
+    def __init__(self, address: str, transport: Transport) -> None:
         super().__init__()
         self.name, self.address = redacted(address), address
-        self._transport, self._process = kind(address), os.getpid()
+        self._transport, self._process = transport(address), os.getpid()
         self._opened = self._closed = self._warned = False
-        self._total: int | None = None  # the size and the tag of the file, if the server tells them
-        self._tag: str | None = None
+        self._reported_size: int | None = None  # the size of the file, if the server tells it
+        self._version_tag: str | None = None  # its ETag or else its date, if the server tells one
         head = memoryview(bytearray(HEAD))
         arrived = self._wait_for(self._fetch_some(0, head))
-        self.size = self._total or _declared_size(bytes(head[:arrived]))
+        self.size = self._reported_size or _declared_size(bytes(head[:arrived]))
         self._head = head[: self.size]
         self._wait_for(self._fetch(arrived, self._head[arrived:]))
 
@@ -72,22 +82,22 @@ class _Remote(Source):
 
     @contextmanager
     def serving_hdf5(self) -> Iterator[None]:
-        """Keep the garbage collector still.
+        """Disable the garbage collector while h5py reads, to prevent a deadlock.
 
-        h5py holds its global lock while it waits for our loop's thread. A collection on that thread
-        that freed any h5py object, ours or the user's, would wait for the lock in turn.
+        h5py holds its global lock while it waits for our event loop's thread. If a collection on that thread freed any
+        h5py object, ours or the user's, it would wait for that lock in turn.
         """
-        with _hdf5_turn:
+        with _hdf5_lock:
             collecting = gc.isenabled()
             gc.disable()
             try:
-                self._wait_for(asyncio.sleep(0))  # a collection that is under way there ends first
+                self._wait_for(asyncio.sleep(0))  # let a collection that is under way on that thread end
                 yield
             finally:
                 if collecting:
                     gc.enable()
 
-    def _fill(self, requests: Sequence[Request]) -> None:
+    def _fill(self, requests: Sequence[ReadRequest]) -> None:
         if self._closed:
             raise StoreError(f"{self.name} is closed")
         pieces = []
@@ -98,18 +108,19 @@ class _Remote(Source):
                 starts = range(0, len(buffer), PIECE)
                 pieces += [(offset + at, buffer[at : at + PIECE]) for at in starts]
         self._wait_for(self._fetch_all(pieces))
-        if pieces and not self._tag:
-            # With neither ETag nor date, only its header tells a new store of the same size.
+        if pieces and not self._version_tag:
+            # With neither ETag nor date, only the header shows that another store of the same size took its place.
             head = memoryview(bytearray(len(self._head)))
             self._wait_for(self._fetch(0, head))
             self.count(len(head))
             if head != self._head:
-                raise self._changed()
+                raise self._changed_error()
 
-    def _changed(self) -> StoreError:
+    def _changed_error(self) -> StoreError:
         return StoreError(f"{self.name} changed while it was being read; open it again")
 
     def _wait_for(self, work: Coroutine[Any, Any, Answer]) -> Answer:
+        """Run a coroutine on the event loop's thread, and return its result. Ctrl-C cancels it."""
         if self._process != os.getpid():  # after a fork, loop and connections are the parent's
             self._transport = type(self._transport)(self.address)
             self._process = os.getpid()
@@ -119,7 +130,8 @@ class _Remote(Source):
         finally:
             future.cancel()
 
-    async def _fetch_all(self, requests: list[Request]) -> None:
+    async def _fetch_all(self, requests: list[ReadRequest]) -> None:
+        """Fill all buffers, with at most IN_FLIGHT requests at once. The first failure cancels the others."""
         waiting = iter(requests)
 
         async def work() -> None:
@@ -134,89 +146,98 @@ class _Remote(Source):
             raise faults.exceptions[0] from None
 
     async def _fetch(self, offset: int, buffer: memoryview) -> None:
+        """Fill the whole buffer. That may take several requests, since a server may send less than was asked for."""
         while buffer:
             arrived = await self._fetch_some(offset, buffer)
             offset, buffer = offset + arrived, buffer[arrived:]
 
     async def _fetch_some(self, offset: int, buffer: memoryview) -> int:
-        """Fill as much of the buffer as the server sends in one reply, and return the count."""
+        """Fill as much of the buffer as one reply holds, retrying transient failures. Return the bytes received."""
         failures = 0
-        asked: list[float] = []
+        requested_pauses: list[float] = []
         while True:
             try:
                 return await self._attempt(offset, buffer)
-            except PassingError as fault:
+            except TransientError as fault:
                 cause, pause = str(fault), fault.pause
-            if pause is None or len(asked) == ASKED_PAUSES:
+            if pause is None or len(requested_pauses) == MAX_REQUESTED_PAUSES:
                 pause = FIRST_PAUSE * 3**failures
                 failures += 1
             else:
-                asked.append(pause)
+                requested_pauses.append(pause)
             if failures == ATTEMPTS:
-                attempts = failures + len(asked)
+                attempts = failures + len(requested_pauses)
                 raise StoreError(f"{self.name} cannot be read: {cause}, in {attempts} attempts")
-            if sum(asked) > PATIENCE:
-                demand = f"it asks for a wait of {pause:.0f} s"
-                raise StoreError(f"{self.name} cannot be read now: {cause}, and {demand}")
+            if sum(requested_pauses) > MAX_REQUESTED_WAIT:
+                raise StoreError(f"{self.name} cannot be read now: {cause}, and it asks for a wait of {pause:.0f} s")
             if pause >= LONG_PAUSE and not self._warned:
                 log.warning(f"{self.name}: the server is busy; waiting {pause:.0f} s, as it asks")
                 self._warned = True
             await asyncio.sleep(max(pause, FIRST_PAUSE))
 
     async def _attempt(self, offset: int, buffer: memoryview) -> int:
+        """Make one request, and return the number of bytes that it put into the buffer."""
         async with self._transport.request(f"bytes={offset}-{offset + len(buffer) - 1}") as reply:
             self._check_status(reply)
-            length = self._accept(reply, offset, len(buffer))
+            length = self._check_range_and_version(reply, offset, len(buffer))
             rest = buffer[:length]
             while rest and (data := await reply.body.read(len(rest))):
-                rest[: len(data)], rest = data, rest[len(data) :]
+                rest[: len(data)] = data
+                rest = rest[len(data) :]
         if rest or not length:
-            raise PassingError("a short reply")
+            raise TransientError("a short reply")
         return length
 
     def _check_status(self, reply: Reply) -> None:
+        """Raise TransientError or StoreError unless the status says that the reply holds data."""
         status = f"HTTP status {reply.status}"
         if reply.code.isalpha():
             status += f", {reply.code}"
-        if reply.status in PASSING:
-            raise PassingError(status, _seconds(reply.headers.get("retry-after", "")))
-        if reply.status == 416 and self._opened and self._total is None:
+        if reply.status in TRANSIENT_STATUSES:
+            raise TransientError(status, _retry_after_seconds(reply.headers.get("retry-after", "")))
+        if reply.status == 416 and self._opened and self._reported_size is None:
             raise StoreError(f"{self.name} is truncated, or changed while it was being read")
         if reply.status in (404, 416) and self._opened:
-            raise self._changed()
+            raise self._changed_error()
         if reply.status not in (200, 206):
             refusal = REFUSALS.get(reply.status, "the server refuses")
             raise StoreError(f"{self.name}: {refusal} ({status})")
 
-    def _accept(self, reply: Reply, offset: int, length: int) -> int:
-        """The reply must start the range asked for, of the file that was opened. Returns its size."""
+    def _check_range_and_version(self, reply: Reply, offset: int, length: int) -> int:
+        """Check that a reply starts at `offset` of the file that was opened, and return how many bytes to take from it.
+
+        The first reply fixes the size and the version tag that all later ones must have.
+        """
         if encoding := _encoding(reply):
             cause = f"the server sends it compressed (Content-Encoding {quoted(encoding)})"
             advice = "serve it without that encoding, or download and unpack it"
             raise StoreError(f"{self.name}: {cause}, so no part can be read by itself; {advice}")
-        span = _span(reply, length)
+        span = _range_of(reply, length)
         if not span or span[0] != offset:
-            advice = "download the file, or use another server"
-            raise StoreError(f"{self.name}: the server ignores byte ranges; {advice}")
+            raise StoreError(f"{self.name}: the server ignores byte ranges; download the file, or use another server")
         _, stop, total = span
         # A cache may mark an ETag as weak. This is the weak comparison of RFC 9110, section 8.8.3.2.
         tag = reply.headers.get("etag", "").removeprefix("W/").strip('"') or reply.headers.get("last-modified")
         if not self._opened:
-            self._opened, self._total, self._tag = True, total, tag
-        resized = total is not None and self._total is not None and total != self._total
-        if resized or tag != self._tag:
-            raise self._changed()
+            self._opened = True
+            self._reported_size, self._version_tag = total, tag
+        resized = total is not None and self._reported_size is not None and total != self._reported_size
+        if resized or tag != self._version_tag:
+            raise self._changed_error()
         return max(0, min(stop - offset, length))
 
 
 def _encoding(reply: Reply) -> str:
-    """The content codings that change the bytes of the file, if any."""
+    """Return the reply's content codings that change the bytes of the file, or "" if there are none."""
     codings = reply.headers.get("content-encoding", "").lower().replace(",", " ").split()
-    return ", ".join(coding for coding in codings if coding not in UNENCODED)
+    return ", ".join(coding for coding in codings if coding not in HARMLESS_ENCODINGS)
 
 
-def _span(reply: Reply, asked: int) -> tuple[int, int, int | None] | None:
-    """Where the body starts and stops in the file, and the size of the file if the server knows it."""
+def _range_of(reply: Reply, asked: int) -> tuple[int, int, int | None] | None:
+    """Return where a reply's body starts and stops in the file, and the file's size if the server knows it.
+
+    Returns None if the reply gives no usable range. `asked` is the number of bytes that were requested.
+    """
     if reply.status == 200:  # the whole file, which will do if it is no more than was asked for
         size = reply.headers.get("content-length", "")
         return (0, int(size), int(size)) if size.isdecimal() and int(size) <= asked else None
@@ -226,8 +247,8 @@ def _span(reply: Reply, asked: int) -> tuple[int, int, int | None] | None:
     return int(span[1]), int(span[2]) + 1, None if span[3] == "*" else int(span[3])
 
 
-def _seconds(retry_after: str) -> float | None:
-    """The header holds seconds or a date."""
+def _retry_after_seconds(retry_after: str) -> float | None:
+    """Convert a Retry-After header, which holds seconds or a date, to seconds from now. Anything else gives None."""
     if retry_after.isdecimal():
         return float(retry_after)
     date = parsedate_tz(retry_after)
@@ -235,11 +256,14 @@ def _seconds(retry_after: str) -> float | None:
 
 
 def _declared_size(head: bytes) -> int:
-    """The end-of-file address in HDF5's superblock. To refuse another file, `head` is enough."""
+    """Return the size of a file from the end-of-file address in its HDF5 superblock, for a server that tells none.
+
+    For a file that is not HDF5 this returns the length of `head`, which is enough to refuse it.
+    """
     if not head.startswith(HDF5_SIGNATURE) or len(head) < 16:
         return len(head)
     version = head[8]
-    width = head[13 if version < 2 else 9]  # of an address
+    width = head[13 if version < 2 else 9]  # the bytes of an address
     first_address = {0: 24, 1: 28}.get(version, 12)
-    at = first_address + 2 * width
+    at = first_address + 2 * width  # the end of the file is the third address
     return max(len(head), int.from_bytes(head[at : at + width], "little"))

@@ -1,4 +1,4 @@
-"""Where the bytes of a store come from: a local file or memory here, a server in `remote`."""
+"""Where the bytes of a store come from. A local file and a buffer in memory are here, and servers are in `remote`."""
 
 import io
 import os
@@ -14,28 +14,31 @@ from bigswitch.store.layout import HEAD
 from bigswitch.support.errors import StoreError
 from bigswitch.support.operating_system import open_for_random_reads, read_at
 
-Request = tuple[int, memoryview]
-"""An offset, and the buffer to fill from there."""
+ReadRequest = tuple[int, memoryview]
+"""An offset in bytes, and the buffer to fill with the bytes from there on."""
 
 
 class Readable(Protocol):
-    def fill(self, requests: Sequence[Request]) -> None:
+    """Anything from which ranges of bytes can be read: a `Source`, or an array that HDF5 has to decode."""
+
+    def fill(self, requests: Sequence[ReadRequest]) -> None:
         """Fill every buffer or raise StoreError. The requests may be sent together."""
 
 
 class Source:
-    """The bytes of one store, which do not change while it is open."""
+    """The bytes of one store, which must not change while it is open. A subclass implements `_fill`."""
 
     name: str  # for messages, so without secrets
     address: str  # for another process to open
     size: int
-    slow = False  # whether a round trip costs so much that reads should be gathered
+    slow = False  # whether a round trip costs so much that reads should be batched
 
     def __init__(self) -> None:
         self.bytes_read = 0
         self._lock = threading.Lock()
 
-    def fill(self, requests: Sequence[Request]) -> None:
+    def fill(self, requests: Sequence[ReadRequest]) -> None:
+        """Fill every buffer or raise StoreError, and add their sizes to `bytes_read`."""
         self._fill(requests)
         self.count(sum(len(buffer) for _, buffer in requests))
 
@@ -44,25 +47,26 @@ class Source:
             self.bytes_read += size
 
     def damage(self, cause: str) -> StoreError:
+        """Return the error that reports this store as damaged."""
         return StoreError(f"{self.name} is damaged: {cause}")
 
     def portable(self) -> "str | Source":
-        """What another process needs to open the store."""
+        """Return what another process needs to open the store."""
         return self.address
 
     def serving_hdf5(self) -> AbstractContextManager[None]:
-        """Must surround every call of h5py that may read this source."""
+        """Return a context that must surround every call of h5py that may read this source."""
         return nullcontext()
 
-    def _fill(self, requests: Sequence[Request]) -> None:
+    def _fill(self, requests: Sequence[ReadRequest]) -> None:
         raise NotImplementedError
 
     def close(self) -> None:
-        raise NotImplementedError
+        """Release the file or the connection, if there is one."""
 
 
 class LocalFile(Source):
-    """Positioned reads on one descriptor: safe in threads, after a fork, and after a rename."""
+    """A file, read by positioned reads on one descriptor. That is safe in threads, after a fork and after a rename."""
 
     def __init__(self, path: str) -> None:
         super().__init__()
@@ -76,7 +80,7 @@ class LocalFile(Source):
         self._closer = weakref.finalize(self, os.close, self._descriptor)
         self.size = os.fstat(self._descriptor).st_size
 
-    def _fill(self, requests: Sequence[Request]) -> None:
+    def _fill(self, requests: Sequence[ReadRequest]) -> None:
         if not self._closer.alive:
             raise StoreError(f"{self.name} is closed")
         for offset, buffer in requests:
@@ -92,7 +96,10 @@ class LocalFile(Source):
 
 
 class InMemory(Source):
-    """`address` is the file that it was built from, if any."""
+    """A store whose bytes are in memory. `address` is the file that it was built from, if any.
+
+    Pickles refer to this class by its module and name, so those must not change.
+    """
 
     def __init__(self, data: bytes, name: str, address: str) -> None:
         super().__init__()
@@ -105,18 +112,18 @@ class InMemory(Source):
     def portable(self) -> Source:
         return self
 
-    def _fill(self, requests: Sequence[Request]) -> None:
+    def _fill(self, requests: Sequence[ReadRequest]) -> None:
         for offset, buffer in requests:
             if offset + len(buffer) > self.size:
                 raise self.damage(f"it is truncated before byte {self.size:,}")
             buffer[:] = memoryview(self._data)[offset : offset + len(buffer)]
 
-    def close(self) -> None:
-        """There is nothing to release but memory."""
-
 
 class SourceFile(io.RawIOBase):
-    """A source as a file object for h5py. So HDF5 sees the bytes that we see, and takes no lock."""
+    """A source as a read-only file object for h5py. HDF5 thus sees the same bytes as we do, and locks no file.
+
+    The first `HEAD` bytes, which normally hold all the metadata, are read at once.
+    """
 
     def __init__(self, source: Source) -> None:
         self._source, self._position = source, 0

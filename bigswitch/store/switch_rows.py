@@ -1,107 +1,154 @@
-"""The switches of a store: single rows for walks, scattered ones for checks, runs for sweeps."""
+"""Reads the switches of a store, which are the rows of a matrix in compressed sparse row (CSR) form.
+
+There are three patterns of access: one row at a time for a walk (`successors`), scattered rows for a checker
+(`switch_weights`, `targets`), and runs of consecutive rows for a pass over all switches (`rows`, `all_rows`).
+"""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import starmap
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bigswitch.model.graph import Floats, Ints, Rows
-from bigswitch.store.block_cache import Array, Blocks
-from bigswitch.store.layout import DATA, INDICES, INDPTR, Header, InvariantError, check_values
-from bigswitch.support.parallel import cores, spread
+from bigswitch.model.graph import Floats, Ints, Modes, Rows
+from bigswitch.store.block_cache import BlockCache, StoredArray
+from bigswitch.store.layout import DATA, INDICES, INDPTR, Header, InvariantError, check_values, require
+from bigswitch.support.csr import offsets_of
+from bigswitch.support.errors import StoreError
+from bigswitch.support.operating_system import cores
+from bigswitch.support.parallel import spread
 
-ROWS_AT_A_TIME = 1 << 16
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+ROWS_AT_A_TIME = 1 << 16  # more would mean fewer reads, and more memory
 SWITCH_BYTES = 12  # a target and a weight
-LOCAL_RUN_BYTES = 3 << 20  # stays in the processor's cache from the read to the kernel
-REMOTE_RUN_BYTES = 32 << 20
+LOCAL_RUN_BYTES = 3 << 20  # a run of this size stays in the processor's cache from the read to the kernel
+REMOTE_RUN_BYTES = 32 << 20  # larger runs take fewer round trips, and more memory
 
 
-class SwitchRows:
-    """Nothing leaves here unchecked, since kernels index by it without a check of their own."""
+def reporting_damage(method: Method) -> Method:
+    """Make a method of a store raise StoreError in place of InvariantError.
 
-    def __init__(self, header: Header, arrays: dict[str, Array], blocks: Blocks) -> None:
-        self._modes, self._count = header.modes, header.switches
-        self._arrays, self._blocks = arrays, blocks
-        self._weighted = DATA in arrays
-        self._damage = blocks.source.damage
+    Checksums only catch accidents. A file from another writer can pass them and still hold nonsense.
+    """
+
+    @functools.wraps(method)
+    def guarded(store: "SwitchRows", /, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return method(store, *arguments, **keywords)
+        except InvariantError as fault:
+            raise store.damage(str(fault)) from None
+
+    return cast(Method, guarded)
+
+
+class _ListsPublicMembers(type):
+    """A metaclass under which `dir`, and so `help`, lists only special methods and the class's `_public_members`.
+
+    It serves `Store`. It is set on the root of that class's bases, since tab completion calls `dir` on each base too.
+    """
+
+    def __dir__(cls) -> list[str]:
+        public = getattr(cls, "_public_members", ())
+        return [name for name in super().__dir__() if name in public or name.startswith("__")]
+
+
+class SwitchRows(metaclass=_ListsPublicMembers):
+    """The part of the graph protocol that concerns switches. `StoredGraph` adds the rest.
+
+    Every offset and target is range-checked before it is returned, since kernels index with them unchecked.
+    """
+
+    def __init__(self, header: Header, arrays: dict[str, StoredArray], blocks: BlockCache) -> None:
+        self.header, self.arrays, self.blocks = header, arrays, blocks
+        self.modes, self.switches = header.modes, header.switches
+        self.weighted = DATA in arrays
+
+    def damage(self, cause: str) -> StoreError:
+        """Return the error that reports this store as damaged."""
+        return self.blocks.source.damage(cause)
 
     def successors(self, mode: int) -> list[int]:
-        start, stop = self._blocks.read(self._arrays[INDPTR], mode, mode + 2).tolist()
-        if not 0 <= start <= stop <= self._count:
-            raise self._damage(f"row {mode} is out of place")
-        targets: list[int] = self._blocks.read(self._arrays[INDICES], start, stop).tolist()
-        if targets and not 0 <= min(targets) <= max(targets) < self._modes:
-            raise self._damage("a switch names no mode")
+        """Return the modes that `mode` may switch to, in ascending order."""
+        start, stop = self.blocks.read(self.arrays[INDPTR], mode, mode + 2).tolist()
+        if not 0 <= start <= stop <= self.switches:
+            raise self.damage(f"row {mode} is out of place")
+        targets: list[int] = self.blocks.read(self.arrays[INDICES], start, stop).tolist()
+        if targets and not 0 <= min(targets) <= max(targets) < self.modes:
+            raise self.damage("a switch names no mode")
         return targets
 
-    def weights(self, sources: Ints, targets: Ints) -> Floats:
-        """The weight of each switch, or infinity where there is no such switch."""
+    def switch_weights(self, sources: Modes, targets: Modes) -> Floats:
+        """Return the weight of each switch: inf if it is not allowed, and otherwise 0 in a store without weights."""
+        sources, targets = np.asarray(sources, np.int64), np.asarray(targets, np.int64)
         batches = np.array_split(np.argsort(sources), 1 + len(sources) // ROWS_AT_A_TIME)
-        found = spread(self._look_up, ((sources[batch], targets[batch]) for batch in batches))
+        found = spread(self._weights_of_sorted, ((sources[batch], targets[batch]) for batch in batches))
         weights = np.empty(len(sources))
         for batch, values in zip(batches, found, strict=True):
             weights[batch] = values
         return weights
 
-    def _look_up(self, sources: Ints, targets: Ints) -> Floats:
-        """`weights` for ascending sources."""
-        starts, stops = self._extents(sources)
-        filled = np.flatnonzero(stops > starts)
-        starts, stops, wanted = starts[filled], stops[filled], targets[filled]
-        places = np.empty(len(filled), np.int64)
-        for cut, values, local in self._blocks.gather(self._arrays[INDICES], starts, stops):
-            at, size = local.copy(), stops[cut] - starts[cut]
+    def _weights_of_sorted(self, sources: Ints, targets: Ints) -> Floats:
+        """Do `switch_weights` for ascending sources, by a binary search for each target in its source's row."""
+        starts, stops = self._row_ranges(sources)
+        nonempty = np.flatnonzero(stops > starts)
+        starts, stops, wanted = starts[nonempty], stops[nonempty], targets[nonempty]
+        places = np.empty(len(nonempty), np.int64)
+        for part, values, buffer_starts in self.blocks.gather(self.arrays[INDICES], starts, stops):
+            at, size = buffer_starts.copy(), stops[part] - starts[part]
             for _ in range(int(size.max() - 1).bit_length()):  # a binary search in all rows at once
                 half = size >> 1
-                at += half * (values[at + half] <= wanted[cut])
+                at += half * (values[at + half] <= wanted[part])
                 size -= half
-            places[cut] = np.where(values[at] == wanted[cut], starts[cut] + at - local, -1)
+            places[part] = np.where(values[at] == wanted[part], starts[part] + at - buffer_starts, -1)
         present = places >= 0
         weights = np.full(len(sources), np.inf)
-        if self._weighted:
-            stored = self._blocks.take(self._arrays[DATA], places[present])
-            weights[filled[present]] = self._finite(stored)
+        if self.weighted:
+            stored = self.blocks.take(self.arrays[DATA], places[present])
+            weights[nonempty[present]] = self._checked(self.arrays[DATA], stored)
         else:
-            weights[filled[present]] = 0.0
+            weights[nonempty[present]] = 0.0
         return weights
 
     def targets(self, modes: Ints) -> Iterator[tuple[Ints, Ints]]:
-        """The sources and targets of the switches out of ascending `modes`, a batch at a time."""
-        starts, stops = self._extents(modes)
-        filled = stops > starts
-        modes, starts, stops = modes[filled], starts[filled], stops[filled]
-        for cut, values, local in self._blocks.gather(self._arrays[INDICES], starts, stops):
-            degrees = stops[cut] - starts[cut]
-            before = np.cumsum(degrees) - degrees
-            places = np.repeat(local - before, degrees) + np.arange(degrees.sum())
-            yield np.repeat(modes[cut], degrees), self._in_range(values[places])
+        """Yield the sources and targets of the switches out of ascending `modes`, in batches of bounded size."""
+        starts, stops = self._row_ranges(modes)
+        nonempty = stops > starts
+        modes, starts, stops = modes[nonempty], starts[nonempty], stops[nonempty]
+        for part, values, buffer_starts in self.blocks.gather(self.arrays[INDICES], starts, stops):
+            degrees = stops[part] - starts[part]
+            offsets = offsets_of(degrees)
+            places = np.repeat(buffer_starts - offsets[:-1], degrees) + np.arange(offsets[-1])
+            yield np.repeat(modes[part], degrees), self._checked(self.arrays[INDICES], values[places])
 
-    def check_piece(self, array: Array, values: NDArray[Any]) -> None:
-        """For `Blocks.holding`. What passed here is not checked again."""
+    @reporting_damage
+    def _checked(self, array: StoredArray, values: NDArray[Any]) -> NDArray[Any]:
+        """Return values read from `array`, having checked them if they are targets or weights of switches."""
         if array.name == INDICES:
-            self._in_range(values)
+            unsigned = values.view(f"<u{values.itemsize}")  # so that a negative target is too large
+            require(not len(values) or unsigned.max() < self.modes, "a switch names no mode")
         elif array.name == DATA:
-            self._finite(values)
+            check_values(DATA, values)
+        return values
 
-    def whole(self) -> Rows:
-        return self._load(0, self._offsets(0, self._modes), self._weighted)
+    def all_rows(self) -> Rows:
+        """Return all switches at once."""
+        return self._load_run(0, self._read_indptr(0, self.modes), self.weighted)
 
-    def sweep(self, start: int, stop: int, memory: int, weights: bool) -> Iterator[Rows]:
-        load = functools.partial(self._load, weights=weights and self._weighted)
-        if (
-            self._blocks.source.slow and not self._blocks.preloaded
-        ):  # fetch the next runs while this one is being worked on
+    def rows(self, start: int, stop: int, memory: int, weights: bool = True) -> Iterator[Rows]:
+        """Stream the rows from `start` up to `stop`, in runs that take about `memory` bytes at most."""
+        load = functools.partial(self._load_run, weights=weights and self.weighted)
+        if self.blocks.source.slow and not self.blocks.preloaded:  # fetch the next runs while this one is in use
             size = min(memory // (cores() + 2), REMOTE_RUN_BYTES)
-            return spread(load, self._runs(start, stop, size))
-        return starmap(load, self._runs(start, stop, min(memory, LOCAL_RUN_BYTES)))
+            return spread(load, self._split_into_runs(start, stop, size))
+        return starmap(load, self._split_into_runs(start, stop, min(memory, LOCAL_RUN_BYTES)))
 
-    def _runs(self, start: int, stop: int, size: int) -> Iterator[tuple[int, Ints]]:
-        """The first row and the offsets of each run: whole rows of `size` bytes at most, or one."""
+    def _split_into_runs(self, start: int, stop: int, size: int) -> Iterator[tuple[int, Ints]]:
+        """Yield the first row and the offsets of each run: the whole rows that fit in `size` bytes, at least one."""
         for first in range(start, stop, ROWS_AT_A_TIME):
-            indptr = self._offsets(first, min(first + ROWS_AT_A_TIME, stop))
+            indptr = self._read_indptr(first, min(first + ROWS_AT_A_TIME, stop))
             low = 0
             while low < len(indptr) - 1:
                 limit = indptr[low] + size // SWITCH_BYTES
@@ -109,44 +156,34 @@ class SwitchRows:
                 yield first + low, indptr[low : high + 1]
                 low = high
 
-    def _load(self, first: int, indptr: Ints, weights: bool) -> Rows:
-        arrays = [self._arrays[INDICES], self._arrays[DATA]] if weights else [self._arrays[INDICES]]
-        loaded = self._blocks.streams(arrays, int(indptr[0]), int(indptr[-1]))
-        if not self._blocks.preloaded:
+    def _load_run(self, first: int, indptr: Ints, weights: bool) -> Rows:
+        """Read the run of rows that starts at row `first` and has the offsets `indptr`."""
+        arrays = [self.arrays[INDICES], self.arrays[DATA]] if weights else [self.arrays[INDICES]]
+        loaded = self.blocks.stream_together(arrays, int(indptr[0]), int(indptr[-1]))
+        if not self.blocks.preloaded:  # preloaded arrays were checked as they were read
             for array, values in zip(arrays, loaded, strict=True):
-                self.check_piece(array, values)
+                self._checked(array, values)
         offsets = indptr - indptr[0] if indptr[0] else indptr
         return Rows(first, offsets, loaded[0], loaded[1] if weights else np.empty(0))
 
-    def _offsets(self, start: int, stop: int) -> Ints:
-        indptr = self._blocks.stream(self._arrays[INDPTR], start, stop + 1)
-        inside = indptr[0] >= 0 and indptr[-1] <= self._count
-        opens_well = start > 0 or indptr[0] == 0
-        closes_well = stop < self._modes or indptr[-1] == self._count
-        if not (inside and opens_well and closes_well and _ascending(indptr)):
-            raise self._damage("a row is out of place")
+    def _read_indptr(self, start: int, stop: int) -> Ints:
+        """Return the checked offsets of the rows from `start` up to `stop`, including the end of the last."""
+        indptr = self.blocks.stream(self.arrays[INDPTR], start, stop + 1)
+        inside = indptr[0] >= 0 and indptr[-1] <= self.switches
+        starts_at_zero = start > 0 or indptr[0] == 0
+        ends_at_count = stop < self.modes or indptr[-1] == self.switches
+        if not (inside and starts_at_zero and ends_at_count and _ascending(indptr)):
+            raise self.damage("a row is out of place")
         return indptr
 
-    def _extents(self, modes: Ints) -> tuple[Ints, Ints]:
-        ends = self._blocks.take(self._arrays[INDPTR], np.concatenate([modes, modes + 1]))
+    def _row_ranges(self, modes: Ints) -> tuple[Ints, Ints]:
+        """Return the checked offsets at which the rows of `modes`, which must ascend, start and stop."""
+        ends = self.blocks.take(self.arrays[INDPTR], np.concatenate([modes, modes + 1]))
         starts, stops = ends.reshape(2, -1)
-        inside = ((starts >= 0) & (starts <= stops) & (stops <= self._count)).all()
+        inside = ((starts >= 0) & (starts <= stops) & (stops <= self.switches)).all()
         if not (inside and _ascending(starts) and _ascending(stops)):
-            raise self._damage("a row is out of place")
+            raise self.damage("a row is out of place")
         return starts, stops
-
-    def _in_range(self, targets: Ints) -> Ints:
-        unsigned = targets.view(f"<u{targets.itemsize}")  # so a negative one is too large
-        if len(targets) and unsigned.max() >= self._modes:
-            raise self._damage("a switch names no mode")
-        return targets
-
-    def _finite(self, weights: Floats) -> Floats:
-        try:
-            check_values(DATA, weights)
-        except InvariantError as fault:
-            raise self._damage(str(fault)) from None
-        return weights
 
 
 def _ascending(values: Ints) -> bool:

@@ -1,8 +1,8 @@
-"""One request for a range of bytes, by HTTP or S3, through fsspec's sessions and credentials.
+"""Makes a single request for a range of bytes, over HTTP or S3, with fsspec's sessions and credentials.
 
-fsspec's own reads do not say what range or which version of the file came back, and would take a
-whole file from a server that ignores ranges. No message of a library is passed on, since those
-quote the address with its secrets.
+fsspec's own reads are not used. They do not say which range or which version of the file came back, and would accept a
+whole file from a server that ignores ranges. No message of a library is passed on, since those quote the address with
+its secrets.
 """
 
 import asyncio
@@ -19,19 +19,21 @@ from urllib.request import getproxies
 from bigswitch.support.errors import StoreError, quoted, redacted
 from bigswitch.support.operating_system import event_loop
 
-TIMEOUT = 30  # seconds of silence
-IN_FLIGHT = 64
+TIMEOUT = 30  # seconds of silence after which an attempt has failed
+IN_FLIGHT = 64  # requests at once; more hide more latency, and load the server more
 
 
 class Reply(NamedTuple):
+    """A server's reply, in the same form for HTTP and S3."""
+
     status: int
     headers: Mapping[str, str]  # found by their names in lower case
     body: Any = None  # has `async read(size)`
-    code: str = ""  # S3's word for an error
+    code: str = ""  # S3's error code, such as NoSuchKey
 
 
-class PassingError(Exception):
-    """Another attempt may succeed."""
+class TransientError(Exception):
+    """A request failed in a way that another attempt may not."""
 
     def __init__(self, cause: str, pause: float | None = None) -> None:
         super().__init__(cause)
@@ -40,32 +42,37 @@ class PassingError(Exception):
 
 @functools.cache
 def _loop(process: int) -> asyncio.AbstractEventLoop:
-    """One for each process, since a fork leaves its thread behind.
+    """Return the event loop of this process, which runs in a thread of its own. A forked child lacks that thread.
 
-    Not fsspec's own: with that, a child that closed its connections would deafen the parent's.
+    fsspec's own loop will not do: with it, a child that closed its connections would keep the parent from receiving on
+    them.
     """
     loop: asyncio.AbstractEventLoop = event_loop()
     threading.Thread(target=loop.run_forever, name="bigswitch-remote", daemon=True).start()
     return loop
 
 
-def _unconnected(fault: Exception) -> PassingError:
+def _connection_error(fault: Exception) -> TransientError:
     kind = type(fault).__name__
     if "Proxy" in kind:
-        proxy = "the proxy that the environment names"
-        return PassingError(f"no usable connection through {proxy} ({kind})")
-    return PassingError(f"no usable connection ({kind})")
+        return TransientError(f"no usable connection through the proxy that the environment names ({kind})")
+    return TransientError(f"no usable connection ({kind})")
 
 
 def _http_request(method: str, url: Any, **options: Any) -> Any:
-    """Quote only what no address may hold, also after a redirect. More would break a signature."""
+    """Build a request, escaping only the characters that no URL may hold. More would break a signed URL.
+
+    aiohttp also calls this after a redirect.
+    """
     import aiohttp
 
     address = quote(str(url), safe=string.punctuation, errors="surrogateescape")
     return aiohttp.ClientRequest(method, type(url)(address, encoded=True), **options)
 
 
-class Http:
+class HttpTransport:
+    """Requests for ranges of the file at an http:// or https:// address."""
+
     def __init__(self, address: str) -> None:
         import aiohttp
         from fsspec.implementations.http import HTTPFileSystem
@@ -84,11 +91,12 @@ class Http:
         self.files = HTTPFileSystem(encoded=True, client_kwargs=session, loop=_loop(os.getpid()))
 
     @asynccontextmanager
-    async def request(self, span: str) -> AsyncIterator[Reply]:
+    async def request(self, byte_range: str) -> AsyncIterator[Reply]:
+        """Send one request with the Range header `byte_range`, and yield the reply."""
         import aiohttp
 
         session = await self.files.set_session()
-        headers = {"Range": span, "Accept-Encoding": "identity"}
+        headers = {"Range": byte_range, "Accept-Encoding": "identity"}
         try:
             url = self.files.encode_url(self._address)
             async with session.get(url, headers=headers, timeout=self._timeout) as response:
@@ -99,34 +107,32 @@ class Http:
             cause = "its certificate is not trusted; SSL_CERT_FILE names whom to trust"
             raise StoreError(f"{self._name}: {cause}") from None
         except (ValueError, aiohttp.NonHttpUrlClientError):
-            cause = "this address, its redirect or its proxy is not a valid one"
-            raise StoreError(f"{self._name}: {cause}") from None
+            raise StoreError(f"{self._name}: this address, its redirect or its proxy is not a valid one") from None
         except aiohttp.ClientPayloadError:
-            raise PassingError("a short reply") from None
+            raise TransientError("a short reply") from None
         except (aiohttp.ClientError, OSError) as fault:
-            raise _unconnected(fault) from None
+            raise _connection_error(fault) from None
 
 
-class S3:
+class S3Transport:
+    """Requests for ranges of the object at s3://BUCKET/KEY, which may end in ?versionId=VERSION."""
+
     def __init__(self, address: str) -> None:
         import s3fs
 
         self._name = redacted(address)
         path = address.partition("://")[2]
         if "@" in path.partition("/")[0]:
-            advice = "give S3 keys in the environment or a profile, not in the address"
-            raise StoreError(f"{address}: {advice}")
+            raise StoreError(f"{address}: give S3 keys in the environment or a profile, not in the address")
         settings = {
-            "retries": {"total_max_attempts": 1},
+            "retries": {"total_max_attempts": 1},  # `remote` does the retrying
             "max_pool_connections": IN_FLIGHT,
             "read_timeout": TIMEOUT,
         }
-        loop = _loop(os.getpid())
-        self.files = s3fs.S3FileSystem(config_kwargs=settings, version_aware=True, loop=loop)
+        self.files = s3fs.S3FileSystem(config_kwargs=settings, version_aware=True, loop=_loop(os.getpid()))
         bucket, key, version = self.files.split_path(path)
         if not key:
-            advice = "a store's address is s3://BUCKET/KEY"
-            raise StoreError(f"{address} names a bucket but no key; {advice}")
+            raise StoreError(f"{address} names a bucket but no key; a store's address is s3://BUCKET/KEY")
         self._object = {"Bucket": bucket, "Key": key}
         if version:
             self._object["VersionId"] = version
@@ -134,14 +140,15 @@ class S3:
             raise StoreError(f"{address}: its versionId is empty")
 
     @asynccontextmanager
-    async def request(self, span: str) -> AsyncIterator[Reply]:
+    async def request(self, byte_range: str) -> AsyncIterator[Reply]:
+        """Send one request with the Range header `byte_range`, and yield the reply, even if that is a refusal."""
         import aiohttp
         from botocore import exceptions
 
         try:
             await self.files.set_session()
             client = await self.files.get_s3(self._object["Bucket"])
-            answer = await client.get_object(Range=span, **self._object)
+            answer = await client.get_object(Range=byte_range, **self._object)
             details = answer["ResponseMetadata"]
             async with answer["Body"]:
                 yield Reply(details["HTTPStatusCode"], details["HTTPHeaders"], answer["Body"])
@@ -150,14 +157,14 @@ class S3:
             code = fault.response.get("Error", {}).get("Code") or ""
             yield Reply(details["HTTPStatusCode"], details.get("HTTPHeaders", {}), code=code)
         except (exceptions.IncompleteReadError, aiohttp.ClientPayloadError):
-            raise PassingError("a short reply") from None
+            raise TransientError("a short reply") from None
         except (exceptions.ConnectionError, exceptions.HTTPClientError, aiohttp.ClientError, OSError) as fault:
-            raise _unconnected(fault) from None
+            raise _connection_error(fault) from None
         except (exceptions.BotoCoreError, ValueError) as fault:
-            raise StoreError(f"{self._name}: {_wrong_setting(fault)}") from None
+            raise StoreError(f"{self._name}: {_describe_wrong_setting(fault)}") from None
 
 
-def _wrong_setting(fault: Any) -> str:
+def _describe_wrong_setting(fault: Any) -> str:
     from botocore import exceptions
 
     match fault:

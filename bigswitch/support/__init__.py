@@ -1,1 +1,1 @@
-"""What every floor needs: errors, limits, progress, executors, files, and the operating system."""
+"""Helpers that know nothing of switched systems: errors, limits, files, progress, parallel work and Numba kernels."""

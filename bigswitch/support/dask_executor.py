@@ -1,8 +1,8 @@
-"""A Dask cluster as an executor whose every task ends, with its answer or with a clear error.
+"""An executor on a Dask cluster, on which every task ends, either with its result or with a clear error.
 
-Dask's own executor waits for ever once the scheduler or the last worker is gone. It also has the
-scheduler and the workers unpickle a task outside the task, where a missing store or package ends
-the process instead of the task.
+Dask's own executor has two drawbacks. It waits for ever once the scheduler or the last worker is gone, so this one
+monitors the cluster. And it has the scheduler and the workers unpickle a task before they run it, at which point a
+missing store or package ends the process instead of the task. So this one sends bytes, and unpickles them in the task.
 """
 
 import asyncio
@@ -23,50 +23,61 @@ from distributed import Client, KilledWorker
 
 from bigswitch.support.errors import BigswitchError, InputError, StoreError, log
 
-CONNECTING = 10  # seconds
-PATIENCE = 60  # seconds for which the scheduler may be silent
-WORKERLESS = 60  # seconds for which it may have no worker
-PULSE = 1  # seconds between two looks at the cluster
-CLOSING = 2  # seconds
-LOST = "the Dask scheduler stopped answering"
+CONNECT_TIMEOUT = 10  # seconds
+SILENCE_TIMEOUT = 60  # seconds for which the scheduler may be silent
+NO_WORKER_TIMEOUT = 60  # seconds for which it may have no worker
+POLL_INTERVAL = 1  # seconds between two checks of the cluster
+CLOSE_TIMEOUT = 2  # seconds
+SCHEDULER_LOST = "the Dask scheduler stopped answering"
 
 
 @contextmanager
 def connected(address: str) -> Iterator[Executor]:
-    client = _client(address)
+    """Connect to the Dask scheduler at `address`, yield an executor on it, and disconnect afterwards."""
+    client = _connect(address)
     try:
-        with _Watched(client, {}, WORKERLESS) as executor:
+        with _MonitoredExecutor(client, {}, NO_WORKER_TIMEOUT) as executor:
             yield executor
     finally:
-        with suppress(OSError):  # a scheduler that is gone cannot say goodbye
-            client.close(timeout=CLOSING)
+        with suppress(OSError):  # closing fails if the scheduler is gone
+            client.close(timeout=CLOSE_TIMEOUT)
 
 
-def _client(address: str) -> Any:
-    """Dask's timeout ends once a port accepts us. If that stays silent, only a thread waits on."""
+def _connect(address: str) -> Any:
+    """Return a Dask client, or raise InputError if no scheduler answers in time.
+
+    Dask's own timeout no longer applies once a port has accepted the connection. So a daemon thread connects, and only
+    that thread is left waiting if the port stays silent.
+    """
     outcome: Future[Any] = Future()
 
     def connect() -> None:
         try:
-            outcome.set_result(Client(address, timeout=CONNECTING, set_as_default=False))
+            outcome.set_result(Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False))
         except Exception as fault:
             outcome.set_exception(fault)
 
     threading.Thread(target=connect, daemon=True).start()
     try:
-        return outcome.result(CONNECTING)
+        return outcome.result(CONNECT_TIMEOUT)
     except Exception as fault:
         raise InputError(f"no Dask scheduler answers at {address} ({type(fault).__name__})") from None
 
 
 def adopted(executor: Any) -> Executor:
-    """In place of the user's `Client.get_executor()`. Their cluster may be slow to get a worker."""
-    return _Watched(executor._client, executor._kwargs, float("inf"))
+    """Return our executor in place of the user's `Client.get_executor()`.
+
+    It waits for workers without limit, since the user's cluster may be slow to get one.
+    """
+    return _MonitoredExecutor(executor._client, executor._kwargs, float("inf"))
 
 
 @dataclass
-class _Call:
-    """Unpickling this makes the call. So a task is `pickle.loads` and bytes, for any scheduler."""
+class _CallOnUnpickling:
+    """A call that is made when this object is unpickled.
+
+    A task is then just `pickle.loads` and some bytes, which a scheduler can handle without having bigswitch installed.
+    """
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
@@ -75,41 +86,49 @@ class _Call:
         return self.function, self.arguments
 
 
-def _extent(array: Any) -> tuple[int, int]:
+def _buffer_key(array: Any) -> tuple[int, int]:
+    """Identify the memory of an array by its address and size."""
     return array.ctypes.data, array.nbytes
 
 
-class _Watched(Executor):
+class _MonitoredExecutor(Executor):
+    """Submits tasks to a Dask client, and fails them if the cluster can no longer finish them.
+
+    `options` go to `Client.submit`. The cluster may be without workers for `wait_for_workers` seconds.
+    """
+
     def __init__(self, client: Any, options: dict[str, Any], wait_for_workers: float) -> None:
         if client.status != "running":
-            raise BigswitchError(LOST)
+            raise BigswitchError(SCHEDULER_LOST)
         self._client = client
         self._options = options | {"pure": False}
         self._shared: dict[tuple[int, int], Any] = {}
         self._loop = client.loop.asyncio_loop
-        self._trouble = asyncio.run_coroutine_threadsafe(self._watch(wait_for_workers), self._loop)
+        self._cluster_failure = asyncio.run_coroutine_threadsafe(self._monitor(wait_for_workers), self._loop)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        self._trouble.cancel()
+        self._cluster_failure.cancel()
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Future[Any]:  # type: ignore[override]
         buffers: list[pickle.PickleBuffer] = []  # large arrays travel beside the pickle, uncopied
-        work = _Call(function, arguments)
-        call = cloudpickle.dumps(work, protocol=5, buffer_callback=buffers.append)
+        call = cloudpickle.dumps(_CallOnUnpickling(function, arguments), protocol=5, buffer_callback=buffers.append)
         arrays = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
-        arrays = [self._shared.get(_extent(array), array) for array in arrays]
+        arrays = [self._shared.get(_buffer_key(array), array) for array in arrays]
         task = self._submit(pickle.loads, call, buffers=arrays)
-        return asyncio.run_coroutine_threadsafe(self._answer_or_trouble(task), self._loop)
+        return asyncio.run_coroutine_threadsafe(self._result_unless_cluster_fails(task), self._loop)
 
     @contextmanager
     def sharing(self, array: Any) -> Iterator[None]:
-        """Make `array` the answer of a task of its own, which workers keep and pass to each other."""
+        """Within this context, send `array` to the cluster only once.
+
+        It becomes the result of a task of its own, which the workers keep and pass to each other.
+        """
         data = array.reshape(-1).view(np.uint8)
-        self._shared[_extent(data)] = self._submit(np.asarray, data)
+        self._shared[_buffer_key(data)] = self._submit(np.asarray, data)
         try:
             yield
         finally:
-            del self._shared[_extent(data)]
+            del self._shared[_buffer_key(data)]
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         try:
@@ -119,71 +138,73 @@ class _Watched(Executor):
         except Exception:
             if self._client.status == "running":
                 raise
-            raise BigswitchError(LOST) from None
+            raise BigswitchError(SCHEDULER_LOST) from None
 
-    async def _watch(self, wait_for_workers: float) -> str:
-        """Returns when the cluster can no longer finish a task, and says why."""
-        last_worker, warned = time.monotonic(), False
+    async def _monitor(self, wait_for_workers: float) -> str:
+        """Poll the cluster until it can no longer finish a task, and then return the reason."""
+        worker_last_seen, warned = time.monotonic(), False
         while self._client.status == "running":
             try:
-                workers = await asyncio.wait_for(self._client.nthreads(), PATIENCE)
+                workers = await asyncio.wait_for(self._client.nthreads(), SILENCE_TIMEOUT)
             except (OSError, RuntimeError):
                 break
             if workers:
-                last_worker = time.monotonic()
-            elif time.monotonic() - last_worker > wait_for_workers:
+                worker_last_seen = time.monotonic()
+            elif time.monotonic() - worker_last_seen > wait_for_workers:
                 return f"the Dask cluster has had no worker for {wait_for_workers:g} s"
             elif not warned:
                 log.warning("the Dask cluster has no worker yet; waiting for one")
                 warned = True
-            await asyncio.sleep(PULSE)
-        return LOST
+            await asyncio.sleep(POLL_INTERVAL)
+        return SCHEDULER_LOST
 
-    async def _answer_or_trouble(self, task: Any) -> Any:
-        answer = asyncio.create_task(self._answer(task))
+    async def _result_unless_cluster_fails(self, task: Any) -> Any:
+        answer = asyncio.create_task(self._result(task))
         try:
             while not answer.done():
-                if self._trouble.done():
-                    raise BigswitchError(self._trouble.result())
-                await asyncio.wait([answer], timeout=PULSE)
+                if self._cluster_failure.done():
+                    raise BigswitchError(self._cluster_failure.result())
+                await asyncio.wait([answer], timeout=POLL_INTERVAL)
             return answer.result()
         finally:
             answer.cancel()  # Dask drops a task that nobody refers to
 
-    async def _answer(self, task: Any) -> Any:
+    async def _result(self, task: Any) -> Any:
+        """Await a task, and translate Dask's failures into errors that say what to do."""
         try:
             return await task
         except KilledWorker:
-            cause = "workers died again and again on the same task"
-            raise BigswitchError(f"{cause}; they may need more memory") from None
+            raise BigswitchError("workers died again and again on the same task; they may need more memory") from None
         except StoreError as fault:
             where = "on a Dask worker, which must find the same store at the same place"
             raise StoreError(f"{where}: {fault}") from None
         except (CancelledError, OSError):
             if task.status == "error":  # the task itself raised it
                 raise
-            raise BigswitchError(f"{LOST}, or dropped the work") from None
+            raise BigswitchError(f"{SCHEDULER_LOST}, or dropped the work") from None
         except Exception as fault:
-            if difference := await self._other_version(fault):
+            difference = await self._version_mismatch(fault)
+            if difference:
                 cause = f"a Dask worker has another version of bigswitch ({difference})"
                 raise BigswitchError(f"{cause}; install the same one there, and restart the worker") from fault
             if isinstance(fault, ImportError):
-                advice = "install the same ones there"
-                raise BigswitchError(f"a Dask worker lacks a package: {fault}; {advice}") from None
+                raise BigswitchError(f"a Dask worker lacks a package: {fault}; install the same ones there") from None
             raise
 
-    async def _other_version(self, fault: Exception) -> str | None:
-        """How a worker's bigswitch differs from ours, if it does. The question needs none of our code there."""
-        question = pickle.dumps(_Call(getattr, (_Call(importlib.import_module, ("bigswitch",)), "__version__")))
+    async def _version_mismatch(self, fault: Exception) -> str | None:
+        """Describe how a worker's bigswitch differs from ours, or return None. Asking runs none of our code there."""
+        package = _CallOnUnpickling(importlib.import_module, ("bigswitch",))
+        question = pickle.dumps(_CallOnUnpickling(getattr, (package, "__version__")))
         try:
             answers = await self._client.run(pickle.loads, question, on_error="return")
         except (OSError, RuntimeError):
             return None
         ours = pickle.loads(question)
         versions = [answer for answer in answers.values() if isinstance(answer, str)]
-        if others := set(versions) - {ours}:
+        others = set(versions) - {ours}
+        if others:
             return f"{', '.join(sorted(others))} there, {ours} here"
-        # Two checkouts may differ and have one number.
+        # Two checkouts may differ although their version numbers agree.
         lacks_a_module = isinstance(fault, ImportError) and (fault.name or "").startswith("bigswitch.")
         lacks_a_name = isinstance(fault, AttributeError) and "module 'bigswitch." in str(fault)
         all_have_it = len(versions) == len(answers)

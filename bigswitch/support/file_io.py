@@ -1,4 +1,9 @@
-"""Write a file so that it appears whole or not at all."""
+"""File input and output that leaves nothing half done, and reports a failure as an `InputError`.
+
+An output is written under a temporary name and then renamed, so it appears whole or not at all (`replacing`,
+`save_json`). Scratch data lie in files without a name, so nothing is left of them however the process ends (`Scratch`,
+`Spool`). The calls that differ between systems are in `operating_system`.
+"""
 
 import glob
 import json
@@ -22,16 +27,17 @@ from bigswitch.support.operating_system import LARGEST_TRANSFER, nameless_file, 
 PathLike = str | os.PathLike[str]
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+SCRATCH_ADVICE = "; a build needs up to 32 bytes a switch there"
 
 
 def check_target(path: PathLike, force: bool | None = None) -> Path:
-    """Where `path` leads, if it may be written. Call it before long work, to fail early.
+    """Return the real path of an output, or raise InputError if it may not be written. Call it before long work.
 
-    `force` True replaces any file and False none.
-    None, for results and pictures, replaces anything but a store.
+    With `force` True any existing file may be replaced, and with False none. None, which is for results and pictures,
+    allows replacing anything but a store or another HDF5 file.
     """
     target = Path(os.path.realpath(path))
-    with _naming_faults(path), suppress(FileNotFoundError, NotADirectoryError):
+    with _as_input_error(f"{path} was not written"), suppress(FileNotFoundError, NotADirectoryError):
         target.stat()  # fails on a loop of symbolic links
     if not target.parent.is_dir():
         raise InputError(f"{path}: its folder does not exist")
@@ -40,35 +46,36 @@ def check_target(path: PathLike, force: bool | None = None) -> Path:
     if not target.is_file():
         raise InputError(f"{path}: this is a folder or a device, not a file")
     if force is False:
-        raise _exists(path)
+        raise _exists_error(path)
     if force is None and _is_hdf5(target):
         raise InputError(f"{path} is a store or another HDF5 file; give the output another name")
-    with _naming_faults(path):
+    with _as_input_error(f"{path} was not written"):
         operating_system.check_replaceable(target)
     return target
 
 
 def check_apart(output: PathLike, inputs: Iterable[object]) -> None:
-    """Refuse an output that is one of the `inputs`, or a part of one that is a folder.
+    """Raise InputError if `output` is one of the `inputs`, or an existing part of an input that is a folder.
 
-    "-" is standard input, and inputs that are no paths are passed over.
+    An output that would become a new part of such a folder only causes a warning. Files whose names start with "_" or
+    "." are not parts. The input "-" is standard input, and inputs that are not paths are skipped.
     """
     target = Path(os.path.realpath(output))
+    cure = "give the output another name"
     for given in inputs:
         if not isinstance(given, str | os.PathLike) or not os.fspath(given):
             continue
-        cure = "give the output another name"
-        if _is_same(given, target):
+        if _is_same_file(given, target):
             raise InputError(f"{plain(os.fspath(given))} is both an input and the output; {cure}")
         if not os.path.isdir(given):  # noqa: PTH112 (Path raises on odd names)
             continue
-        if any(_is_same(part, target) for part in Path(given).rglob("[!_.]*")):  # a part may be a link
+        if any(_is_same_file(part, target) for part in Path(given).rglob("[!_.]*")):  # a part may be a link
             raise InputError(f"{plain(output)} lies in the input {plain(given)}; {cure}, outside that folder")
-        if not target.name.startswith(("_", ".")) and any(_is_same(given, folder) for folder in target.parents):
+        if not target.name.startswith(("_", ".")) and any(_is_same_file(given, folder) for folder in target.parents):
             log.warning(f"{plain(output)} lies in the input {plain(given)}, so a later build will take it for a part")
 
 
-def _is_same(given: PathLike, target: Path) -> bool:
+def _is_same_file(given: PathLike, target: Path) -> bool:
     with suppress(OSError, ValueError):
         status = os.fstat(0) if given == "-" else Path(given).stat()
         return os.path.samestat(status, target.stat())
@@ -77,13 +84,17 @@ def _is_same(given: PathLike, target: Path) -> bool:
 
 @contextmanager
 def replacing(path: PathLike, force: bool | None = None) -> Iterator[BinaryIO]:
-    """Yield a temporary file beside `path`, which takes that name if the block ends well."""
+    """Write a file atomically: yield a temporary file beside `path`, and rename it to `path` if the block succeeds.
+
+    `force` is as in `check_target`. The data are flushed to the disk before the rename. Temporary files that killed
+    writers of the same `path` left behind are removed first.
+    """
     target = check_target(path, force)
     prefix = f".{target.name[:50]}."
-    with _naming_faults(path):
+    with _as_input_error(f"{path} was not written"):
         for leftover in target.parent.glob(f"{glob.escape(prefix)}{'[0-9a-f]' * 12}.partial"):
             operating_system.remove_unless_claimed(leftover)
-        with _temporary(target.parent, prefix) as (temporary, file):
+        with _partial_file(target.parent, prefix) as (temporary, file):
             operating_system.copy_permissions(target, temporary)
             yield file
             file.flush()
@@ -92,18 +103,18 @@ def replacing(path: PathLike, force: bool | None = None) -> Iterator[BinaryIO]:
             if force is not False:
                 operating_system.replace(temporary, target)
             elif not operating_system.name_if_free(temporary, target):
-                raise _exists(path)
+                raise _exists_error(path)
     operating_system.sync_folder(target.parent)
 
 
 @contextmanager
-def _temporary(folder: Path, prefix: str) -> Iterator[tuple[Path, BinaryIO]]:
-    """A new file, claimed while its writer lives: that tells work in progress from leftovers."""
+def _partial_file(folder: Path, prefix: str) -> Iterator[tuple[Path, BinaryIO]]:
+    """Yield the path and handle of a new file. It is locked while its writer lives, which tells it from a leftover."""
     while True:
         path = folder / f"{prefix}{os.urandom(6).hex()}.partial"
         try:
             with path.open("x+b") as file, operating_system.claimed(file):
-                if path.exists():  # else another writer removed it just before we claimed it
+                if path.exists():  # else another writer took it for a leftover just before we claimed it
                     yield path, file
                     return
         finally:
@@ -112,14 +123,15 @@ def _temporary(folder: Path, prefix: str) -> Iterator[tuple[Path, BinaryIO]]:
 
 
 @contextmanager
-def _naming_faults(path: PathLike) -> Iterator[None]:
+def _as_input_error(failure: str, advice: str = "") -> Iterator[None]:
+    """Turn an OSError in the block into an InputError that gives `failure`, the system's reason and `advice`."""
     try:
         yield
     except OSError as fault:
-        raise InputError(f"{path} was not written: {fault.strerror or fault}") from fault
+        raise InputError(f"{failure}: {fault.strerror or fault}{advice}") from fault
 
 
-def _exists(path: PathLike) -> InputError:
+def _exists_error(path: PathLike) -> InputError:
     return InputError(f"{path} exists; --force replaces it")
 
 
@@ -129,12 +141,15 @@ def _is_hdf5(path: Path) -> bool:
 
 
 def load_json(path: PathLike) -> Any:
-    """A JSON file in UTF-8, UTF-16 or UTF-32, with or without a mark."""
-    text = _text(path)
-    if _depth(text) > MAX_JSON_DEPTH:
+    """Read a JSON file in UTF-8, UTF-16 or UTF-32, with or without a byte order mark.
+
+    Repeated keys and very deep nesting are refused.
+    """
+    text = _read_json_text(path)
+    if _nesting_depth(text) > MAX_JSON_DEPTH:
         raise InputError(f"{path}: its JSON nesting is deeper than the limit of {MAX_JSON_DEPTH}")
     try:
-        return json.loads(text, object_pairs_hook=_unique)
+        return json.loads(text, object_pairs_hook=_dict_of_unique_keys)
     except json.JSONDecodeError as fault:
         raise InputError(f"{path}, line {fault.lineno}: this is not valid JSON: {fault.msg}") from None
     except ValueError as fault:
@@ -142,14 +157,14 @@ def load_json(path: PathLike) -> Any:
 
 
 def dump_json(content: Mapping[str, Any]) -> str:
-    """One key a line, so that the verdict stays readable above a long cycle."""
+    """Format `content` as JSON with one key a line, so that the verdict stays readable above a long cycle."""
 
-    def convert(value: Any) -> Any:
+    def as_python_number(value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
         raise InputError(f"the mode {quoted(value)} cannot be written as JSON; use numbers, strings or tuples of them")
 
-    encode = json.JSONEncoder(default=convert, allow_nan=False).encode
+    encode = json.JSONEncoder(default=as_python_number, allow_nan=False).encode
     lines = [f'"{key}": {encode(value)}' for key, value in content.items()]
     return "{" + ",\n ".join(lines) + "}\n"
 
@@ -159,7 +174,7 @@ def save_json(path: PathLike, content: Mapping[str, Any]) -> None:
         file.write(dump_json(content).encode())
 
 
-def _text(path: PathLike) -> str:
+def _read_json_text(path: PathLike) -> str:
     try:
         with Path(path).open("rb") as file:
             if file.peek(8).startswith(HDF5_SIGNATURE):
@@ -173,13 +188,14 @@ def _text(path: PathLike) -> str:
         raise InputError(f"{path}, line {line}: this is not JSON in UTF-8 or UTF-16; save it as UTF-8") from None
 
 
-def _depth(text: str) -> int:
+def _nesting_depth(text: str) -> int:
+    """Measure how deeply brackets nest. Unlike the JSON parser, this cannot overflow the stack."""
     outside_strings = re.sub(r'"(?:[^"\\]++|\\.)*+"?', "", text)
     brackets = re.findall(r"[][{}]", outside_strings)
     return max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _dict_of_unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     content = dict(pairs)
     if len(content) < len(pairs):
         raise ValueError("a key is given twice")
@@ -187,30 +203,32 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 class Scratch:
-    """An array on disk that grows at its end.
+    """A one-dimensional array in a nameless file, which grows at its end and is read in slices.
 
-    It lies beside the output, since the temporary folder is often held in memory.
+    `folder` should be that of the output, since the system's temporary folder is often held in memory. `count` is the
+    number of items so far.
     """
 
     def __init__(self, folder: Path, dtype: DTypeLike) -> None:
         self.count = 0
-        self._folder, self._dtype = folder, np.dtype(dtype)
-        with self._naming_faults():
+        self._dtype = np.dtype(dtype)
+        self._failure = f"a scratch file in {plain(folder)} failed"
+        with _as_input_error(self._failure, SCRATCH_ADVICE):
             self.file = nameless_file(folder, buffering=0)
 
     def append(self, values: NDArray[Any]) -> None:
         data = np.ascontiguousarray(values, self._dtype).data.cast("B")
-        with self._naming_faults():
+        with _as_input_error(self._failure, SCRATCH_ADVICE):
             while data:
                 written = os.write(self.file.fileno(), data[:LARGEST_TRANSFER])
                 data = data[written:]
         self.count += len(values)
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
-        """Threads may read at once, but not while one appends."""
+        """Return the items from `start` up to `stop`. Threads may read at once, but not while one appends."""
         values = np.empty(min(stop, self.count) - start, self._dtype)
         data, offset = values.data.cast("B"), start * self._dtype.itemsize
-        with self._naming_faults():
+        with _as_input_error(self._failure, SCRATCH_ADVICE):
             if read_at(self.file.fileno(), data, offset) < len(data):
                 raise OSError("it was cut short")
         return values
@@ -218,35 +236,25 @@ class Scratch:
     def close(self) -> None:
         self.file.close()
 
-    @contextmanager
-    def _naming_faults(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as fault:
-            raise InputError(
-                f"a scratch file in {plain(self._folder)} failed: {fault.strerror or fault}; "
-                "a build needs up to 32 bytes a switch there"
-            ) from None
-
 
 class Spool:
-    """An array that grows at its end. Beyond `memory` bytes it lies in a scratch file, and is mapped."""
+    """A one-dimensional array that is built piece by piece: in memory up to `memory` bytes, and beyond that on disk."""
 
     def __init__(self, dtype: DTypeLike, memory: float = math.inf) -> None:
-        self._dtype, self._room = np.dtype(dtype), memory
+        self._dtype, self._memory_left = np.dtype(dtype), memory
         self._pieces: list[NDArray[Any]] = [np.empty(0, dtype)]
         self._file: BinaryIO | None = None
 
     def append(self, values: NDArray[Any]) -> None:
         self._pieces.append(np.ascontiguousarray(values, self._dtype))
-        self._room -= self._pieces[-1].nbytes
-        if self._room < 0:
+        self._memory_left -= self._pieces[-1].nbytes
+        if self._memory_left < 0:
             self._file = self._file or nameless_file()
             self._file.writelines(piece.data for piece in self._pieces)
             self._pieces.clear()
 
     def array(self) -> NDArray[Any]:
-        """Call it once, at the end."""
+        """Return all that was appended, memory-mapped if it is on disk. Call this once, at the end."""
         if not self._file:
             pieces, self._pieces = self._pieces, []
             return np.concatenate(pieces)

@@ -1,7 +1,9 @@
-"""Kernels: functions on arrays that run as plain Python on small work, and are compiled for the rest.
+"""Kernels: loops over arrays that run as plain Python on small inputs, and are compiled by Numba for large ones.
 
-Loading Numba takes longer than all the work on a small system, and its first compile far longer.
-Both ways do the same arithmetic, so the choice changes no answer.
+Loading Numba takes longer than all the work on a small system, and its first compilation far longer. So Numba is
+imported only when a kernel first needs it. Both ways do the same arithmetic, so the choice changes no answer.
+
+Mark a kernel with `@kernel`, and a helper that only kernels call with `@inner`.
 """
 
 import functools
@@ -20,23 +22,25 @@ from bigswitch.support.errors import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-SMALL = 30_000  # numbers in the arguments of one call
-seconds_left = 1.0  # of plain Python in this process; after that, compiling pays
-parts: list[Callable[..., Any]] = []  # those that Numba has not been told of
+MAX_INTERPRETED_SIZE = 30_000  # numbers in a call's arguments; on more, Python is slower than loading Numba
+seconds_left = 1.0  # that kernels may still spend as plain Python in this process; after that, compiling pays
+_unregistered: list[Callable[..., Any]] = []  # the `inner` functions that Numba has not been told of yet
 # Kernels allocate nothing, so they can do without counting references, which would take most of their time.
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+NUMBA_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _registering = threading.Lock()
 
 
 class Kernel:
+    """A function that decides at each call whether to run interpreted or compiled."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
         self._function = function
 
     def __call__(self, *arguments: Any) -> Any:
         global seconds_left
-        if seconds_left <= 0 or _numbers(arguments) > SMALL:
-            seconds_left = -math.inf
+        if seconds_left <= 0 or _count_numbers(arguments) > MAX_INTERPRETED_SIZE:
+            seconds_left = -math.inf  # Numba is loaded now, so all later calls use it too
             return self.compiled(*arguments)
         began = time.perf_counter()
         with np.errstate(all="ignore"):
@@ -46,53 +50,63 @@ class Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
+        """The Numba dispatcher of the function."""
         return _compile(self._function)
 
     @property
     def _numba_type_(self) -> Any:
-        """So that one kernel can call another."""
+        """The type that Numba sees for this object, which lets one kernel call another."""
         return self.compiled._numba_type_
 
 
 def kernel(function: Function) -> Function:
-    """It takes arrays, numbers and tuples of them, allocates nothing, and returns after bounded work."""
+    """Mark a function as a kernel.
+
+    It must take only arrays, numbers and tuples of them, and allocate nothing. It must return after a bounded amount of
+    work, since compiled code cannot be interrupted. Compiled, it releases the GIL.
+    """
     return cast(Function, Kernel(function))
 
 
 def inner(function: Function) -> Function:
-    """A part of kernels, which is compiled into them."""
-    parts.append(function)
+    """Mark a helper of kernels. It stays a plain function, and is inlined into each compiled kernel that calls it."""
+    _unregistered.append(function)
     return function
 
 
 def prefetch(array: Any, row: Any) -> None:
-    """In a kernel, start to load a row that will be needed soon. Any row is safe to ask for."""
+    """Hint to the processor that `array[row]` will be needed soon. Any row is safe, even one out of range.
+
+    This does nothing in plain Python. In a compiled kernel it becomes a prefetch instruction.
+    """
 
 
-def _numbers(value: Any) -> int:
-    return sum(map(_numbers, value)) if isinstance(value, tuple) else getattr(value, "size", 0)
+def _count_numbers(value: Any) -> int:
+    return sum(map(_count_numbers, value)) if isinstance(value, tuple) else getattr(value, "size", 0)
 
 
 def _compile(function: Callable[..., Any]) -> Any:
+    """Return a Numba dispatcher for `function`, which compiles at its first call or loads from the disk cache."""
     import numba
     from numba.core.caching import FunctionCache
     from numba.extending import register_jitable
 
     with _registering:
         _register_prefetch()
-        while parts:
-            register_jitable(**OPTIONS, forceinline=True)(parts.pop())
-    dispatcher = numba.njit(**OPTIONS)(function)
+        while _unregistered:
+            register_jitable(**NUMBA_OPTIONS, forceinline=True)(_unregistered.pop())
+    dispatcher = numba.njit(**NUMBA_OPTIONS)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set
         return function
     with suppress(RuntimeError, OSError):  # with no writable folder, each process compiles anew
         dispatcher._cache = _OptionalCache(FunctionCache(function))
-    dispatcher.compile = _signals_held()(dispatcher.compile)
+    dispatcher.compile = _deferring_signals()(dispatcher.compile)
     return dispatcher
 
 
 @functools.cache
 def _register_prefetch() -> None:
+    """Teach Numba to compile a call of `prefetch` to the intrinsic `llvm.prefetch` on the address of the row."""
     import numba
     from llvmlite import ir
     from numba.core import cgutils
@@ -114,7 +128,11 @@ def _register_prefetch() -> None:
 
 
 class _OptionalCache:
-    """A cache only saves time, so a full disk or a foreign or torn file must not stop the work."""
+    """A wrapper of Numba's disk cache that ignores its failures.
+
+    The cache only saves time, so a full disk, another user's file or a half-written one must not stop the work. After a
+    failure the cache's index is emptied, which Numba calls flushing.
+    """
 
     def __init__(self, cache: Any) -> None:
         self._cache = cache
@@ -126,38 +144,41 @@ class _OptionalCache:
         found = None
         try:
             found = self._cache.load_overload(*key)
-        except Exception:  # unpickling a torn file can raise anything
+        except Exception:  # unpickling a half-written file can raise anything
             with suppress(OSError):
                 self.flush()
         if found is None and progress.display:
-            _announce()
+            _announce_compiling()
         return found
 
     def save_overload(self, *entry: Any) -> None:
         try:
             self._cache.save_overload(*entry)
         except Exception:
-            with suppress(OSError):  # the index comes first, and may now name an older file
+            with suppress(OSError):  # Numba writes its index first, which may now name an older file
                 self.flush()
 
 
 @functools.cache
-def _announce() -> None:
+def _announce_compiling() -> None:
     log.info("compiling the search for this machine; that takes some seconds, and only the first time")
 
 
 @contextmanager
-def _signals_held() -> Iterator[None]:
-    """LLVM calls back into Python, where an interrupt would be lost and leave half a kernel."""
-    held: list[int] = []
+def _deferring_signals() -> Iterator[None]:
+    """Postpone Ctrl-C and SIGTERM until the block ends.
+
+    While it compiles, LLVM calls back into Python. An interrupt there would be lost, and leave a half-built kernel.
+    """
+    deferred: list[int] = []
     try:
         with ExitStack() as handlers:
-            if threading.current_thread() is threading.main_thread():  # no other is interrupted
+            if threading.current_thread() is threading.main_thread():  # signals interrupt no other thread
                 for number in (signal.SIGINT, signal.SIGTERM):
                     if callable(signal.getsignal(number)):
-                        usual = signal.signal(number, lambda arrived, frame: held.append(arrived))
+                        usual = signal.signal(number, lambda arrived, frame: deferred.append(arrived))
                         handlers.callback(signal.signal, number, usual)
             yield
     finally:
-        if held:
-            signal.raise_signal(held[0])
+        if deferred:
+            signal.raise_signal(deferred[0])

@@ -1,4 +1,4 @@
-"""The limits that hold everywhere, and the checks of arguments that many functions share."""
+"""The limits on sizes and values that hold everywhere, and the checks of arguments that many functions share."""
 
 import math
 import numbers
@@ -8,7 +8,7 @@ from typing import Any
 from bigswitch.support.errors import InputError, quoted
 
 MAX_DWELL = 10**9
-ENDLESS = 2**31 - 1  # the longest dwell of a mode that may stay for ever
+ENDLESS = 2**31 - 1  # stands for an infinite maximum dwell time: the mode may stay active for ever
 MAX_WEIGHT = 1e100  # leaves room for any dwell and any sum, so that nothing overflows
 MAX_LABEL_BYTES = 4096
 MAX_INTEGER_LABEL = 10**15 - 1  # longer numbers stay text: JSON readers round them
@@ -19,7 +19,10 @@ DEFAULT_MEMORY = "512M"
 
 
 def whole(value: Any, name: str, least: int, most: int | None = None) -> int:
-    """`value` as an int. 4.0 passes; 4.5, True and "4" do not."""
+    """Return `value` as an int from `least` to `most`, or raise an InputError that calls it `name`.
+
+    4.0 is accepted, while 4.5, True and "4" are not.
+    """
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise InputError(f"{name} must be a whole number, not {quoted(value)}")
     number = int(value)  # type: ignore[call-overload]
@@ -30,7 +33,7 @@ def whole(value: Any, name: str, least: int, most: int | None = None) -> int:
 
 
 def dwell_range(dwell: Any) -> tuple[int, int]:
-    """The shortest and the longest dwell, checked. A longest of inf becomes ENDLESS."""
+    """Check the argument `dwell`, and return the minimum and maximum dwell time. A maximum of inf becomes ENDLESS."""
     try:
         low, high = dwell
     except (TypeError, ValueError):
@@ -46,12 +49,12 @@ def dwell_range(dwell: Any) -> tuple[int, int]:
 
 
 def shown_dwell(longest: int) -> float:
-    """A longest dwell as users give it."""
+    """Return a maximum dwell time as users write it, with `math.inf` for ENDLESS."""
     return math.inf if longest == ENDLESS else longest
 
 
 def shown_limits(dwell: Any) -> tuple[int, float] | None:
-    """The argument `dwell`, checked, as a result repeats it."""
+    """Check the argument `dwell`, and return it in the form in which a result reports it."""
     if dwell is None:
         return None
     low, high = dwell_range(dwell)
@@ -59,7 +62,7 @@ def shown_limits(dwell: Any) -> tuple[int, float] | None:
 
 
 def memory_bytes(memory: int | str) -> int:
-    """The bytes in a size such as 512M, 1.5G or 2GiB. All units are powers of 1024."""
+    """Convert a size such as 512M, 1.5G or 2GiB to bytes. All units are powers of 1024."""
     match = re.fullmatch(r"\s*(\d{1,20}(?:\.\d+)?)\s*(?:([kmgt])i?)?b?\s*", str(memory).lower())
     if not match:
         raise InputError(f"memory must be a size such as 512M or 2G, not {quoted(memory)}")

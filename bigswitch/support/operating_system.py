@@ -1,7 +1,7 @@
 """Every call that differs between Linux, macOS and Windows.
 
-Each function takes the fast way where the call exists, and a portable way where it does not. None
-asks for the name of the system, so the tests reach the portable ways by taking the calls away.
+Each function uses the fast system call where it exists, and a portable fallback where it does not. None asks for the
+name of the system, so the tests reach the fallbacks by taking the calls away.
 """
 
 import errno
@@ -32,26 +32,26 @@ POSIX = _fcntl is not None  # else Windows, where a file that is open cannot be 
 SIGPIPE: int = getattr(signal, "SIGPIPE", 13)
 LARGEST_TRANSFER = 1 << 30  # macOS refuses 2 GiB in one call
 M_ARENA_MAX = -8  # from glibc's malloc.h
-PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds; a virus scanner holds a new file for a moment
+RENAME_PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds after each attempt; a virus scanner keeps a new file open for a moment
 
-_seeking = threading.Lock()
+_seek_lock = threading.Lock()
 
 
 # Reading and writing
 
 
 def open_for_random_reads(path: str) -> int:
-    """A descriptor. Opening a pipe does not wait, and the system is asked not to read ahead."""
+    """Open a file for reading and return its descriptor. Read-ahead is turned off, and a pipe does not block."""
     flags = os.O_RDONLY | getattr(os, "O_BINARY", 0) | getattr(os, "O_NONBLOCK", 0)
     descriptor = os.open(path, flags)
     if hasattr(os, "posix_fadvise"):
-        with suppress(OSError):  # a pipe takes no advice
+        with suppress(OSError):  # this fails on a pipe
             os.posix_fadvise(descriptor, 0, 0, getattr(os, "POSIX_FADV_RANDOM", 0))
     return descriptor
 
 
 def read_at(descriptor: int, buffer: memoryview, offset: int) -> int:
-    """Fill `buffer` as far as the file goes, and return the count. Threads may read at once."""
+    """Fill `buffer` from `offset` on, as far as the file goes, and return the bytes read. Threads may read at once."""
     piece = buffer if len(buffer) <= LARGEST_TRANSFER else buffer[:LARGEST_TRANSFER]
     size: int = _preadv(descriptor, [piece], offset)
     done = size
@@ -62,20 +62,21 @@ def read_at(descriptor: int, buffer: memoryview, offset: int) -> int:
 
 
 def write_at(descriptor: int, data: memoryview, offset: int) -> None:
+    """Write all of `data` at `offset`, without moving the file's position."""
     done = 0
     while done < len(data):
         piece = data[done : done + LARGEST_TRANSFER]
         if hasattr(os, "pwrite"):
             done += os.pwrite(descriptor, piece, offset + done)
         else:
-            with _moved_to(descriptor, offset + done) as file:
+            with _positioned_at(descriptor, offset + done) as file:
                 done += file.write(piece)
 
 
 @contextmanager
-def _moved_to(descriptor: int, offset: int) -> Iterator[io.FileIO]:
-    """Threads share a file's position, so they take turns, and each puts it back."""
-    with _seeking, io.FileIO(descriptor, "r+", closefd=False) as file:
+def _positioned_at(descriptor: int, offset: int) -> Iterator[io.FileIO]:
+    """Yield the file at `offset`. Threads share a file's position, so they take turns, and each restores it."""
+    with _seek_lock, io.FileIO(descriptor, "r+", closefd=False) as file:
         position = file.tell()
         file.seek(offset)
         try:
@@ -85,7 +86,7 @@ def _moved_to(descriptor: int, offset: int) -> Iterator[io.FileIO]:
 
 
 def _seek_and_read(descriptor: int, buffers: list[memoryview], offset: int) -> int:
-    with _moved_to(descriptor, offset) as file:
+    with _positioned_at(descriptor, offset) as file:
         return file.readinto(buffers[0]) or 0
 
 
@@ -96,15 +97,16 @@ _preadv = getattr(os, "preadv", _seek_and_read)  # chosen once, since a walk mak
 
 
 def reserve(descriptor: int, size: int, folder: Path) -> None:
-    """Give a new file in `folder` its size. Fail now, not hours later, if the disk is too small."""
-    if not _preallocated(descriptor, size):
+    """Extend a new file in `folder` to `size` bytes, so that a disk that is too small fails now and not hours later."""
+    if not _try_preallocating(descriptor, size):
         disk = shutil.disk_usage(folder)
         if disk.total and disk.free < size:  # some network drives report no size at all
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     os.ftruncate(descriptor, size)
 
 
-def _preallocated(descriptor: int, size: int) -> bool:
+def _try_preallocating(descriptor: int, size: int) -> bool:
+    """Allocate `size` bytes on disk for a file. Return False if the system or the file system cannot do that."""
     try:
         if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(descriptor, 0, size)
@@ -116,21 +118,22 @@ def _preallocated(descriptor: int, size: int) -> bool:
 
 
 def nameless_file(folder: Path | None = None, buffering: int = -1) -> BinaryIO:
-    """A scratch file that the system removes however the process ends."""
+    """Open a scratch file that the system removes however the process ends."""
     with tempfile.TemporaryFile(dir=folder) as file:  # on Windows a wrapper, not a real file object
         return os.fdopen(os.dup(file.fileno()), "r+b", buffering)
 
 
 def mapped_array(count: int, dtype: DTypeLike, folder: Path | None = None) -> NDArray[Any]:
-    """Zeros in a nameless file, by default in the temporary folder. OSError if there is no room.
+    """Return `count` zeros that are memory-mapped from a nameless file, by default in the temporary folder.
 
-    All the space is taken at once, since a full disk under a mapping would kill the process.
+    All the space is allocated at once, since a disk that fills up under a mapping would kill the process. Raises
+    OSError if there is no room.
     """
     size = count * np.dtype(dtype).itemsize
     if not size:
         return np.zeros(0, dtype)
     with nameless_file(folder) as file:
-        if not _preallocated(file.fileno(), size):
+        if not _try_preallocating(file.fileno(), size):
             zeros = memoryview(bytes(1 << 20))
             for offset in range(0, size, len(zeros)):
                 file.write(zeros[: size - offset])
@@ -143,7 +146,7 @@ def mapped_array(count: int, dtype: DTypeLike, folder: Path | None = None) -> ND
 
 @contextmanager
 def claimed(file: BinaryIO) -> Iterator[None]:
-    """Keep `remove_unless_claimed` away from a file. On Windows the claim ends at closing."""
+    """Lock a file, so that `remove_unless_claimed` leaves it alone. On Windows the claim ends when it is closed."""
     if not POSIX:
         yield
         return
@@ -157,6 +160,7 @@ def claimed(file: BinaryIO) -> Iterator[None]:
 
 
 def remove_unless_claimed(path: Path) -> None:
+    """Remove a file, unless a living process has `claimed` it. Failures are ignored."""
     with suppress(OSError):
         if POSIX:
             with path.open("r+b") as file:
@@ -167,21 +171,21 @@ def remove_unless_claimed(path: Path) -> None:
 
 
 def copy_permissions(old: Path, new: Path) -> None:
-    """Windows has only the read-only flag here, which would keep us from removing `new`."""
+    """Give `new` the permissions of `old`. Not on Windows, where a read-only flag would prevent removing `new`."""
     if POSIX:
         with suppress(OSError):  # there is no old file, or this file system has no permissions
             new.chmod(old.stat().st_mode & 0o777)
 
 
 def check_replaceable(path: Path) -> None:
-    """Raise now what `replace` would raise later because the file is open."""
+    """Raise now the error that `replace` would raise later because the file is open, as happens on Windows."""
     if not POSIX:
         replace(path, path)
 
 
 def replace(source: Path, target: Path) -> None:
-    """Rename a closed file over another, in one step."""
-    for pause in PAUSES:
+    """Rename a closed file over another, atomically. On Windows a refusal is retried a few times."""
+    for pause in RENAME_PAUSES:
         try:
             source.replace(target)
             return
@@ -194,7 +198,10 @@ def replace(source: Path, target: Path) -> None:
 
 
 def name_if_free(source: Path, target: Path) -> bool:
-    """Give a closed file the name `target`, unless that is taken. It may keep its old name too."""
+    """Give a closed file the name `target` unless that is taken, and tell whether it worked.
+
+    The file may keep its old name too.
+    """
     try:
         if hasattr(os, "link"):
             with suppress(OSError):  # the name is taken, or this file system has no hard links
@@ -209,7 +216,7 @@ def name_if_free(source: Path, target: Path) -> bool:
 
 
 def sync_folder(folder: Path) -> None:
-    """Make a new name last through a power cut. Windows and some file systems cannot do so."""
+    """Flush a folder, so that a new name in it survives a power cut. Windows and some file systems cannot do so."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -222,14 +229,14 @@ def sync_folder(folder: Path) -> None:
 
 
 def cores() -> int:
-    """The cores that this process may use."""
+    """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def address_space_limit() -> int | None:
-    """The bytes of virtual memory that this process may have, or None if there is no limit."""
+    """Return the bytes of virtual memory that this process may have, or None if there is no limit."""
     if _resource is None:
         return None
     limit: int = _resource.getrlimit(_resource.RLIMIT_AS)[0]
@@ -245,13 +252,13 @@ def share_one_heap() -> None:
 
 
 def around_fork(before: Callable[[], object], after: Callable[[], object]) -> None:
-    """`after` runs in the parent and in the child. A spawned process needs neither."""
+    """Register functions to run before each fork, and after it in both parent and child. Spawning runs neither."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(before=before, after_in_parent=after, after_in_child=after)
 
 
 def event_loop() -> Any:
-    """An asyncio loop that shares nothing with a fork, as epoll and kqueue would."""
+    """Create an asyncio loop that shares no state with a forked child, as one based on epoll or kqueue would."""
     import asyncio
     import selectors
 
@@ -275,7 +282,7 @@ def prepare_output() -> None:
 
 
 def is_broken_pipe(fault: BaseException) -> bool:
-    """Whether the reader of our output has gone. Windows calls that an invalid argument."""
+    """Tell whether `fault` means that the reader of our output has gone. Windows calls that an invalid argument."""
     if not POSIX and isinstance(fault, OSError) and fault.errno == errno.EINVAL:
         return fault.filename is None
     return isinstance(fault, BrokenPipeError)

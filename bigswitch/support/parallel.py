@@ -1,4 +1,4 @@
-"""How work is spread: through one seam, the `Executor`."""
+"""Parallel work, on local threads or on any `concurrent.futures.Executor`, such as a Dask cluster."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -14,13 +14,16 @@ from bigswitch.support.operating_system import cores as cores
 
 Answer = TypeVar("Answer")
 
-TASKS_IN_FLIGHT = 64  # on an executor whose size we cannot know
+TASKS_IN_FLIGHT = 64  # on an executor of unknown size; more keep more workers busy, but hold more results in memory
 ROOM_FOR_A_TASK = 48 << 20  # bytes for its data, and the stacks of its thread and of those that Arrow starts
-PARTS = 32  # the tasks of one sweep
+PARTS = 32  # the tasks of one pass over the switches; more balance the load better, but each has a fixed cost
 
 
 def sent_once(executor: Executor | None, array: Any) -> AbstractContextManager[object]:
-    """Within this, each Dask worker gets `array` once, however many tasks take it."""
+    """Return a context in which each Dask worker receives `array` only once, however many tasks take it.
+
+    On other executors the context does nothing.
+    """
     sharing = getattr(executor, "sharing", None)
     return sharing(array) if sharing else nullcontext()
 
@@ -31,25 +34,26 @@ def spread(
     executor: Executor | None = None,
     threads: int = 0,
 ) -> Iterator[Answer]:
-    """Yield `function(*task)` for each task, in order, from `executor` or from a thread a core.
+    """Yield `function(*task)` for each task, in order, computed in parallel.
 
-    Unlike `Executor.map` it keeps few tasks in flight, so memory is bounded and Ctrl-C is prompt.
+    The tasks run on `executor` if there is one, and else on `threads` threads, by default one for each core. Unlike
+    `Executor.map`, this submits only a few tasks ahead, so memory is bounded and Ctrl-C takes effect promptly.
     """
     tasks = iter(tasks)
     first = list(islice(tasks, 2))
-    if len(first) == 1 and not executor:  # starting threads would take longer than many a lone task
+    if len(first) == 1 and not executor:  # a single task is often done sooner than a thread is started
         yield function(*first.pop())
         return
     tasks = chain(iter(first), tasks)
-    del first
+    del first  # so that the arguments of these tasks are freed when they are done
     threads = threads or cores()
-    ahead = TASKS_IN_FLIGHT if executor else threads
+    max_pending = TASKS_IN_FLIGHT if executor else threads
     pending: deque[Future[Answer]] = deque()
     with nullcontext(executor) if executor else ThreadPoolExecutor(threads) as pool:
         try:
             for task in tasks:
                 pending.append(pool.submit(_run_task, function, *task))
-                if len(pending) > ahead:
+                if len(pending) > max_pending:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
@@ -60,17 +64,20 @@ def spread(
 
 @entry_point
 def _run_task(function: Callable[..., Answer], *arguments: Any) -> Answer:
-    """A worker has settings of its own."""
+    """Run a task as an entry point, since a worker's thread or process has settings of its own."""
     return function(*arguments)
 
 
 def stage_threads() -> int:
-    """The threads of a stage of a build. Each takes memory, and with more the disk sets the pace."""
+    """Return the number of threads for a stage of a build. Each takes memory, and beyond four the disk is the limit."""
     return min(cores(), 4)
 
 
 def staged(function: Callable[..., Answer], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Answer]:
-    """`spread` for a stage of a build. Its tasks call Arrow, so each starts only if there is room for it."""
+    """Like `spread`, for a stage of a build.
+
+    These tasks call Arrow, which aborts when an allocation fails. So each starts only if the address space has room.
+    """
     threads = stage_threads()
 
     def with_room() -> Iterator[tuple[Any, ...]]:
@@ -82,7 +89,11 @@ def staged(function: Callable[..., Answer], tasks: Iterable[tuple[Any, ...]]) ->
 
 
 def cluster(scheduler: str | Executor | None) -> AbstractContextManager[Executor | None]:
-    """The executor for a Dask scheduler's address. None or another executor passes through."""
+    """Return a context that gives the executor for the argument `scheduler`.
+
+    The address of a Dask scheduler, or Dask's own executor, gives the executor of `dask_executor`. None and any other
+    executor are passed through.
+    """
     if not isinstance(scheduler, str | Executor | None):
         kinds = "the address of a Dask scheduler, or a concurrent.futures.Executor"
         raise InputError(f"scheduler must be {kinds}")

@@ -1,7 +1,10 @@
-"""Long work reports its progress here. Only the command line installs a display for it."""
+"""Progress reports of long work.
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+They are shown only if `display` and `display_headline` are set, which only the command line does.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 Advance = Callable[[int], None]
 Show = Callable[[str], None]
@@ -10,21 +13,14 @@ display: Callable[[str, int | None], AbstractContextManager[Advance]] | None = N
 display_headline: Callable[[], AbstractContextManager[Show]] | None = None
 
 
-@contextmanager
-def task(description: str, total: int | None = None) -> Iterator[Advance]:
-    """Yield a function to call with each amount of work done, out of `total` if that is known."""
-    if display is None:
-        yield lambda amount: None
-    else:
-        with display(description, total) as advance:
-            yield advance
+def task(description: str, total: int | None = None) -> AbstractContextManager[Advance]:
+    """Show a progress bar during a `with` block.
+
+    The block gets a function to call with each amount of work done, out of `total` if that is known.
+    """
+    return display(description, total) if display else nullcontext(lambda amount: None)
 
 
-@contextmanager
-def headline() -> Iterator[Show]:
-    """Yield a function to call with a line that says how things stand. Each replaces the last."""
-    if display_headline is None:
-        yield lambda text: None
-    else:
-        with display_headline() as show:
-            yield show
+def headline() -> AbstractContextManager[Show]:
+    """Show a status line during a `with` block. The block gets a function that replaces the line's text."""
+    return display_headline() if display_headline else nullcontext(lambda text: None)

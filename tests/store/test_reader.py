@@ -1,4 +1,10 @@
+"""An open store reads only what a query needs, agrees with SciPy, and can be shared and pickled."""
+
+import copy
 import pickle
+import pydoc
+import re
+import rlcompleter
 import shutil
 import subprocess
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -13,8 +19,9 @@ from scipy.stats import chisquare, kstest
 from systems import store
 
 import bigswitch as bs
+from bigswitch.model.graph import WholeGraph
 from bigswitch.store import layout
-from bigswitch.store.block_cache import Array, Region
+from bigswitch.store.block_cache import ByteLocation, StoredArray
 from bigswitch.store.layout import BLOCK
 
 
@@ -134,17 +141,17 @@ def test_row_offsets_past_two_to_the_31(family):
                 buffer[:] = self[offset : offset + len(buffer)]
 
     sums = Memory(layout.block_sums(memoryview(indptr.tobytes())))
-    graph.arrays[layout.INDPTR] = Array(
-        layout.INDPTR, indptr.shape, indptr.dtype, Region(Memory(indptr), 0), Region(sums, 0)
+    graph.arrays[layout.INDPTR] = StoredArray(
+        layout.INDPTR, indptr.shape, indptr.dtype, ByteLocation(Memory(indptr), 0), ByteLocation(sums, 0)
     )
-    graph._rows._count += shift
+    graph.switches += shift
     for name in (layout.INDICES, layout.DATA):
         old, size = graph.arrays[name], shift * graph.arrays[name].dtype.itemsize
         regions = (
-            Region(graph.source, old.values.offset - size),
-            Region(graph.source, old.sums.offset - size // BLOCK * 4),
+            ByteLocation(graph.source, old.values.offset - size),
+            ByteLocation(graph.source, old.sums.offset - size // BLOCK * 4),
         )
-        graph.arrays[name] = Array(name, (graph.switches + shift,), old.dtype, *regions)
+        graph.arrays[name] = StoredArray(name, (graph.switches,), old.dtype, *regions)
     for method in ("walk", "greedy"):
         shifted, expected = (bs.design(each, method, seed=1) for each in (graph, plain))
         assert (shifted.schedule, shifted.gamma) == (expected.schedule, expected.gamma)
@@ -172,6 +179,21 @@ def test_a_reader_outlives_the_replacement_of_its_store_but_a_copy_of_it_is_refu
     assert bs.design(graph, "optimal").gamma == expected
     with pytest.raises(bs.StoreError, match="changed"):
         pickle.loads(pickle.dumps(graph))
+
+
+def test_a_store_shows_only_its_public_members_and_the_others_still_work(family):
+    graph = bs.open(family)
+    methods = {"bytes_read", "labels", "to_scipy", "to_igraph", "save", "close"}
+    public = methods | {"modes", "switches"}
+    assert {name for name in dir(graph) if not name.startswith("__")} == public
+    assert {name for name in dir(bs.Store) if not name.startswith("__")} == methods
+    assert {"__enter__", "__exit__"} <= set(dir(graph))
+    completions = rlcompleter.Completer({"graph": graph}).attr_matches("graph.")
+    assert {text.removeprefix("graph.").rstrip("()") for text in completions} == public
+    manual = pydoc.plain(pydoc.render_doc(bs.Store))
+    assert set(re.findall(r"^ \|  ([a-z]\w*)(?:\(self.*)?$", manual, re.M)) == methods
+    assert isinstance(graph, WholeGraph) and len(graph.successors(0)) == 12
+    assert copy.copy(graph).source is graph.source
 
 
 def test_a_closed_store_says_so(family):

@@ -1,3 +1,5 @@
+"""Stores on HTTP and S3, from servers on loopback that behave well or badly."""
+
 import os
 import pickle
 import subprocess
@@ -55,14 +57,14 @@ def test_a_walk_takes_few_round_trips_and_counts_its_bytes(server):
     assert server.sent == stats.bytes_read
 
 
-def test_a_sweep_reads_large_ranges(server, family):
+def test_a_pass_over_the_switches_reads_large_ranges(server, family):
     observed = bs.check(pickle.loads(pickle.dumps(bs.open(server.address))))["observed"]
     assert observed == pytest.approx(bs.check(bs.open(family))["observed"], rel=1e-9)
     assert server.sent / server.requests > 30_000
 
 
 @pytest.mark.parametrize("fault", [503, 429, "hang up", "cut", "short"])
-def test_a_passing_fault_is_retried(server, family, fault):
+def test_a_transient_fault_is_retried(server, family, fault):
     server.fault = lambda number: fault if number % 9 == 1 else None
     assert answer(server.address) == answer(family)
 
@@ -253,7 +255,7 @@ import h5py
 import bigswitch as bs
 from bigswitch.store import remote
 
-attempt = remote._Remote._attempt
+attempt = remote._RemoteFile._attempt
 
 def littering(*arguments):
     if gc.isenabled():
@@ -261,7 +263,7 @@ def littering(*arguments):
         gc.collect()
     return attempt(*arguments)
 
-remote._Remote._attempt = littering
+remote._RemoteFile._attempt = littering
 litter = []
 graph = bs.open(sys.argv[1])
 litter.append(h5py.File(io.BytesIO(), "w"))

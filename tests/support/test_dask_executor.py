@@ -1,3 +1,5 @@
+"""A Dask cluster gives the local answers, and its failures end in clear errors."""
+
 import os
 import signal
 import socket
@@ -145,11 +147,11 @@ def test_a_worker_with_another_version_is_named(graph):
 @pytest.mark.posix
 @pytest.mark.parametrize("blow", ["SIGKILL", "SIGSTOP"])
 def test_a_scheduler_that_dies_or_freezes_ends_every_task(monkeypatch, blow):
-    monkeypatch.setattr(dask_executor, "PULSE", 0.05)
-    monkeypatch.setattr(dask_executor, "CLOSING", 0.2)
+    monkeypatch.setattr(dask_executor, "POLL_INTERVAL", 0.05)
+    monkeypatch.setattr(dask_executor, "CLOSE_TIMEOUT", 0.2)
     with bare_cluster(worker=True) as (process, address), parallel.cluster(address) as executor:
         assert executor.submit(abs, -1).result(60) == 1
-        monkeypatch.setattr(dask_executor, "PATIENCE", 0.5)
+        monkeypatch.setattr(dask_executor, "SILENCE_TIMEOUT", 0.5)
         waiting = executor.submit(signal.pause)
         process.send_signal(getattr(signal, blow))
         with pytest.raises(bs.BigswitchError, match="scheduler stopped answering"):
@@ -159,15 +161,15 @@ def test_a_scheduler_that_dies_or_freezes_ends_every_task(monkeypatch, blow):
 
 
 def test_a_cluster_without_workers_is_given_up(graph, monkeypatch, caplog):
-    monkeypatch.setattr(dask_executor, "PULSE", 0.05)
-    monkeypatch.setattr(dask_executor, "WORKERLESS", 0.2)
+    monkeypatch.setattr(dask_executor, "POLL_INTERVAL", 0.05)
+    monkeypatch.setattr(dask_executor, "NO_WORKER_TIMEOUT", 0.2)
     with bare_cluster() as (_, address), pytest.raises(bs.BigswitchError, match="has had no worker"):
         bs.design(graph, "optimal", scheduler=address)
     assert "waiting for one" in caplog.text
 
 
 def test_a_port_that_is_no_scheduler_is_given_up(graph, monkeypatch):
-    monkeypatch.setattr(dask_executor, "CONNECTING", 0.3)
+    monkeypatch.setattr(dask_executor, "CONNECT_TIMEOUT", 0.3)
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(bs.InputError, match="no Dask scheduler"):
         bs.design(graph, "optimal", scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
 

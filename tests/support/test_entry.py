@@ -1,4 +1,7 @@
-"""The public functions work whatever the caller has set, and leave that as it was."""
+"""The public functions work whatever the caller has set, and leave that as it was.
+
+Under `ulimit -v` a job ends with its answer, or with an error that names the limit.
+"""
 
 import importlib
 import inspect
@@ -88,7 +91,7 @@ import bigswitch as bs
 from bigswitch.support import kernels, parallel
 
 parallel.cores = lambda: 2
-kernels.SMALL = 0
+kernels.MAX_INTERPRETED_SIZE = 0
 start = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 
 def within(room, job):

@@ -1,4 +1,7 @@
-"""Kernels give the same answers as plain Python and compiled, and a small system never loads Numba."""
+"""Kernels give the same answers as plain Python and compiled, and a small system never loads Numba.
+
+They work whatever the state of Numba's cache, and Ctrl-C during a compilation is an ordinary interrupt.
+"""
 
 import errno
 import math
@@ -117,6 +120,6 @@ def test_a_terminal_is_told_of_a_compile_and_not_of_a_cached_kernel(load, monkey
     monkeypatch.setattr(progress, "display", object())
     caplog.set_level("INFO", "bigswitch")
     for told in (True, False):
-        kernels._announce.cache_clear()
+        kernels._announce_compiling.cache_clear()
         caplog.clear()
         assert load()(2) == 4 and ("compiling" in caplog.text) == told

@@ -122,7 +122,7 @@ def test_a_disk_that_is_too_small_is_named_even_without_preallocation(tmp_path, 
 
 @pytest.mark.skipif(operating_system.POSIX, reason="only Windows refuses")
 def test_an_open_file_is_not_replaced_and_that_is_said_before_the_work(tmp_path, monkeypatch):
-    monkeypatch.setattr(operating_system, "PAUSES", (0, 0))
+    monkeypatch.setattr(operating_system, "RENAME_PAUSES", (0, 0))
     path = tmp_path / "s.h5"
     bs.generate(path, 100)
     with bs.open(path), pytest.raises(bs.InputError, match="close it"), replacing(path, True):
