@@ -23,10 +23,9 @@ if TYPE_CHECKING:
     from bigswitch import plots as plots
     from bigswitch.api.analyze import analyze
     from bigswitch.api.build import build, system
-    from bigswitch.api.check import check
     from bigswitch.api.export import export
     from bigswitch.api.generate import generate
-    from bigswitch.api.info import info
+    from bigswitch.api.inspection import check, info
     from bigswitch.api.simulate import simulate
     from bigswitch.simulation.trajectory import Trajectory
 
@@ -61,10 +60,10 @@ _LAZY = {
     "Trajectory": "simulation.trajectory",
     "analyze": "api.analyze",
     "build": "api.build",
-    "check": "api.check",
+    "check": "api.inspection",
     "export": "api.export",
     "generate": "api.generate",
-    "info": "api.info",
+    "info": "api.inspection",
     "simulate": "api.simulate",
     "system": "api.build",
 }

@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 import bigswitch as bs
-from bigswitch.cli.app import app
-from bigswitch.cli.help import EXAMPLES
+from bigswitch.cli.app import EXAMPLES, app
 from bigswitch.search.methods import METHODS
 
 NAMES = ["<b>on</b>", "$off$ & out"]

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import bigswitch as bs
 from bigswitch.cli.app import app
-from bigswitch.cli.display import Bars
+from bigswitch.cli.terminal import Bars
 from bigswitch.plots.worst import draw_growth
 from bigswitch.reports.analyses import growth_between, report
 from bigswitch.simulation.course import Course

@@ -14,9 +14,9 @@ from scipy import io, sparse
 from typer.testing import CliRunner
 
 import bigswitch as bs
-from bigswitch.cli import opening
+from bigswitch.cli import parameters
 from bigswitch.cli.app import app
-from bigswitch.cli.opening import open_graph
+from bigswitch.cli.parameters import open_graph
 
 PEDJ = Path(__file__).parents[2] / "data" / "pedj16.json"
 A = np.array([np.diag([0.5, 1.1]), np.diag([1.1, 0.5]), np.eye(2)])
@@ -103,7 +103,7 @@ def test_a_large_file_is_told_of_build(monkeypatch, caplog):
     caplog.set_level(logging.INFO, "bigswitch")
     open_graph(str(PEDJ))
     assert "save time" not in caplog.text
-    monkeypatch.setattr(opening, "LARGE", 100)
+    monkeypatch.setattr(parameters, "LARGE", 100)
     open_graph(str(PEDJ))
     assert "--matrices FILE` will save time" in caplog.text
 

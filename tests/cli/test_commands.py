@@ -10,7 +10,7 @@ import sys
 import pytest
 
 import bigswitch as bs
-from bigswitch.cli import demo
+from bigswitch.cli import demonstrations
 
 COMMAND = [sys.executable, "-m", "bigswitch"]
 
@@ -107,9 +107,9 @@ def test_long_work_shows_progress_on_a_terminal_and_ctrl_c_leaves_nothing(tmp_pa
 
 def test_the_demo(tmp_path, monkeypatch, capsys):
     for name, size in {"MODES": 10_000, "MISSES": 2, "WINDOW": 5}.items():
-        monkeypatch.setattr(demo, name, size)
+        monkeypatch.setattr(demonstrations, name, size)
     monkeypatch.chdir(tmp_path)
-    demo.demo()
+    demonstrations.demo()
     printed = capsys.readouterr().out
     assert (printed.count("Certified"), printed.count("Stable:")) == (2, 1)
     assert [path.name for path in tmp_path.iterdir()] == ["bigswitch-demo.png"]
