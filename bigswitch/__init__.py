@@ -1,7 +1,30 @@
 """Stabilizing switching signals for switched systems with millions of subsystems.
 
+A switched system is a graph: its vertices are the modes (subsystems), and its edges are the allowed
+switches. A mode has the weight ln λ, where a step in it multiplies its Lyapunov function by at most λ.
+A switch has the weight ln μ, where it makes that function jump by at most the factor μ. For linear
+modes, the weights are computed from the matrices.
+
+system, build, generate, open
+    Make a system in memory, write one to a file (a "store"), or open such a file.
+design
+    Find a periodic switching signal that keeps the system stable.
+analyze
+    Prove that every admissible signal is stable, or find the worst one.
+verify, simulate
+    Check a schedule or a proof; compute a trajectory.
+info, check, export
+    Describe a store, test it, or write it in another format.
+
 The names in `__all__` and `plots`, as docs/api.md describes them, are the public interface.
 Everything else may change.
+
+Examples
+--------
+>>> import bigswitch as bs
+>>> graph = bs.system([("a", "b", 0.5), ("b", "a", 0.5)], {"a": -1.0, "b": -2.0}, dwell=(1, 2))
+>>> bs.design(graph).status
+'certified'
 """
 
 import importlib
@@ -55,8 +78,8 @@ __all__ = [
     "verify",
 ]
 
-# Imported on first use, so that a design does not pay for them.
-_LAZY = {
+# These names are imported on first use, so that a design does not pay for them.
+_MODULE_OF = {
     "Trajectory": "simulation.trajectory",
     "analyze": "api.analyze",
     "build": "api.build",
@@ -71,16 +94,40 @@ _LAZY = {
 
 @entry_point
 def open(store: PathLike) -> Store:
-    """Open the store at a path, or at an http(s):// or s3:// address. Only its header is read."""
+    """Open a store. Only its header is read now; the rest is read as it is needed.
+
+    Parameters
+    ----------
+    store : str or path-like
+        A path, or an http://, https:// or s3:// address.
+
+    Returns
+    -------
+    Store
+        The system, for `design`, `analyze` and the other functions. Close it, or use it in `with`.
+
+    Raises
+    ------
+    StoreError
+        If the file is missing, out of reach, damaged or not a store.
+
+    Examples
+    --------
+    >>> import bigswitch as bs
+    >>> bs.generate("family.h5", 100, degree=3)
+    >>> with bs.open("family.h5") as graph:
+    ...     print(graph.modes, graph.switches)
+    100 300
+    """
     return Store(store)
 
 
 def __getattr__(name: str) -> Any:
     if name == "plots":
         return importlib.import_module("bigswitch.plots")
-    if name not in _LAZY:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'bigswitch' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"bigswitch.{_LAZY[name]}"), name)
+    return getattr(importlib.import_module(f"bigswitch.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

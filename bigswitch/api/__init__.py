@@ -1,1 +1,1 @@
-"""The functions that a user calls. Each checks its arguments, runs the floors below, and words the result."""
+"""The functions that a user calls. Each checks its arguments, has the lower layers do the work, and adds a report."""

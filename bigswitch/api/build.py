@@ -1,4 +1,4 @@
-"""Build a store, in a file or in memory, from users' files or objects."""
+"""`build` and `system`: make a store, in a file or in memory, from the user's files or objects."""
 
 import os
 import tempfile
@@ -9,8 +9,8 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from types import GeneratorType
-from typing import TYPE_CHECKING, Any
+from types import GeneratorType, SimpleNamespace
+from typing import Any, Literal, get_args
 
 from bigswitch.api.restrictions import Windows, given_rules
 from bigswitch.formats.common.companion import exported_modes
@@ -33,10 +33,9 @@ from bigswitch.support.errors import InputError, quoted
 from bigswitch.support.limits import DEFAULT_MEMORY, MAX_INTEGER_LABEL, dwell_range, memory_bytes, whole
 from bigswitch.support.parallel import cluster
 
-if TYPE_CHECKING:
-    from bigswitch.ingest.linear_system import LinearSystem
+Values = Literal["weight", "mu"]
 
-_MARKS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "point": "."}
+NAMED_MARKS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "point": "."}
 
 
 @entry_point
@@ -51,7 +50,7 @@ def build(
     at_least: Windows | None = None,
     automaton: Any = None,
     dt: float | None = None,
-    values: str | None = None,
+    values: Values | None = None,
     memory: int | str = DEFAULT_MEMORY,
     index_base: int | None = None,
     lyapunov: Any = None,
@@ -70,56 +69,67 @@ def build(
     comment: str | None = None,
     variable: str | None = None,
 ) -> None:
-    """Write the store `out`. docs/input.md lists every format, guess and limit.
+    """Write a switched system to a store. docs/input.md lists every format, guess and limit.
 
     Parameters
     ----------
-    switches
-        A path ("-" is standard input), a folder of parts or a list of paths; a sparse matrix, an
-        array, a data frame, an igraph, NetworkX or rustworkx graph, rows of (source, target, weight),
-        an edge index, a dictionary of successors, an iterator of batches, or an `ImplicitGraph`, of
-        which all is stored that can be reached from its start.
-    modes
-        A path, a data frame, an array of weights, or a mapping from ids to weights.
-    matrices, dt, lyapunov
-        Linear modes, from which all weights are computed; their sampling time; and your own P for
-        each.
-    dwell
-        The shortest and longest stay in every mode; the longest may be inf. It wins over limits in
-        the files.
-    at_most, at_least
-        Lists of (modes, x, k): these modes are active in at most, or at least, x of any k steps in
-        a row. `modes` is an id, or a list or set of ids.
-    automaton
-        A path or a table with rows of (source, target, mode), each one step in that mode. The
-        signal must spell a path of it, from any state.
-    values
-        "weight" or "mu": what the numbers of the switches are, where no name says so.
-    memory
-        For buffers; switches beyond it are sorted on disk, beside `out`.
-    index_base
-        The id of the first mode where modes are positions: 0, or 1 in Matrix Market and DIMACS
-        files.
-    scheduler
-        A Dask address or an executor, on which the weights of matrices are computed.
-    format, columns, header, sheet
-        How to read the switches, where guessing fails. `header` is a line number, or 0 for none.
-    mode_columns, mode_header, mode_sheet
-        The same for the modes.
-    delimiter, decimal, encoding, comment
-        The same for both.
-    variable
-        The variable or field of `matrices` that holds the modes, such as "plant.modes.A"; or one
-        for each mode, such as "on,off".
+    out : str or path-like
+        The store to write. It appears whole or not at all.
+    force : bool, default False
+        Replace `out` if it exists.
+    switches : path, list of paths, table, matrix or graph, optional
+        The allowed switches, with their weights ln μ: a file ("-" is standard input) or a folder of
+        parts; a sparse matrix, an array, a data frame, an igraph, NetworkX or rustworkx graph, rows of
+        (source, target, weight), an edge index, a dictionary of successors, an iterator of batches, or
+        an `ImplicitGraph`, of which all is stored that can be reached from its start.
+    modes : path, table, array or dict, optional
+        The modes, with their weights ln λ. Beside `matrices`, a list of their names.
+    matrices : path, array or dict, optional
+        Linear modes, from which all weights are computed. By default every switch is then allowed.
+    dwell : (int, int or inf), optional
+        The shortest and longest stay in every mode, in steps. It overrides limits in the files.
+    at_most, at_least : list of (modes, x, k), optional
+        Weakly-hard constraints: these modes, an id or a list or set of ids, are active in at most, or
+        at least, x of any k steps in a row.
+    automaton : path or table, optional
+        Rows of (source, target, mode), each one step. The signal must spell a path, from any state.
+    dt : float, optional
+        The sampling time, if `matrices` are in continuous time.
+    values : {"weight", "mu"}, optional
+        Whether the numbers of the switches are ln μ or μ, where no name says so.
+    memory : int or str, default "512M"
+        Bytes for buffers. Switches beyond that are sorted on disk.
+    index_base : int, optional
+        The id of the first mode, where ids are positions: by default 0, or 1 in Matrix Market and DIMACS.
+    lyapunov : path or array, optional
+        Your own Lyapunov matrix P for each mode. By default they are fitted.
+    scheduler : str or concurrent.futures.Executor, optional
+        The address of a Dask scheduler, or any executor, on which the weights of matrices are computed.
+    format : str, optional
+        The format of the switches, such as "csv". This and those below are for where guessing fails.
+    columns, mode_columns : str, list or dict, optional
+        The roles of the columns of the switches and of the modes, as in "source=From,target=2,mu=Gain".
+    header, mode_header : int, optional
+        The line of each table's header, or 0 for none.
+    sheet, mode_sheet : str, optional
+        The sheet of a workbook that holds each table.
+    delimiter, decimal, encoding, comment : str, optional
+        For both tables: the mark between cells, the decimal mark, the encoding, and the marks of comments.
+    variable : str, optional
+        The part of `matrices` that holds the modes, such as "plant.modes.A"; or one for each, as in "on,off".
 
     Raises
     ------
     InputError
-        With the file, the line and the cause. Nothing is written then.
+        If an input is wrong or ambiguous, with the file, the line and the cause. Nothing is written then.
+
+    Examples
+    --------
+    >>> import bigswitch as bs
+    >>> bs.build("plant.h5", [("a", "b", 0.5), ("b", "a", 0.5)], {"a": -1.0, "b": -2.0}, dwell=(1, 2))
     """
-    inputs = dict(locals())
-    del inputs["out"], inputs["force"]
-    with _given_family(check_target(out, bool(force)), **inputs) as family:
+    arguments = SimpleNamespace(**locals())
+    with _read_family(arguments, check_target(out, bool(force))) as family:
         write_store(out, family, bool(force))
 
 
@@ -134,7 +144,7 @@ def system(
     at_least: Windows | None = None,
     automaton: Any = None,
     dt: float | None = None,
-    values: str | None = None,
+    values: Values | None = None,
     memory: int | str = DEFAULT_MEMORY,
     index_base: int | None = None,
     lyapunov: Any = None,
@@ -152,7 +162,21 @@ def system(
     comment: str | None = None,
     variable: str | None = None,
 ) -> Store:
-    """The store that `build` would write from these arguments, but in memory. `save` writes it.
+    """Make a switched system in memory: the store that `build` would write from these arguments.
+
+    Parameters
+    ----------
+    Those of `build`, without `out` and `force`.
+
+    Returns
+    -------
+    Store
+        The system, for `design`, `analyze` and the other functions. Its `save` writes it to a file.
+
+    Raises
+    ------
+    InputError
+        If an input is wrong or ambiguous, with the file, the line and the cause.
 
     Examples
     --------
@@ -161,151 +185,122 @@ def system(
     >>> bs.design(graph, seed=1).status
     'certified'
     """
-    with _given_family(None, **locals()) as family:
+    with _read_family(SimpleNamespace(**locals()), None) as family:
         data = store_bytes(family, Path(tempfile.gettempdir()))
     paths = [os.fspath(given) for given in (matrices, switches) if isinstance(given, str | os.PathLike)]
     origin = paths[0] if paths else ""
     return Store(InMemory(data, origin or "the system in memory", origin))
 
 
-@contextmanager
-def _given_family(
-    target: Path | None,
-    *,
-    switches: Any,
-    modes: Any,
-    matrices: Any,
-    dwell: Sequence[float] | None,
-    at_most: Windows | None,
-    at_least: Windows | None,
-    automaton: Any,
-    dt: float | None,
-    values: str | None,
-    memory: int | str,
-    index_base: int | None,
-    lyapunov: Any,
-    scheduler: str | Executor | None,
-    format: str | None,
-    columns: Columns | None,
-    mode_columns: Columns | None,
-    header: int | None,
-    mode_header: int | None,
-    sheet: str | None,
-    mode_sheet: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    comment: str | None,
-    variable: str | None,
-) -> Iterator[Family]:
-    """Check the arguments of `build`, and read them. Scratch files lie beside `target`, if there is one."""
-    if isinstance(switches, ImplicitGraph):
-        if any(given is not None for given in (modes, matrices, dt, lyapunov, values, index_base, columns)):
-            raise InputError("an implicit graph brings its own modes, weights and matrices; give only dwell and rules")
-        from bigswitch.ingest.reachable import reachable
+if build.__doc__ and system.__doc__:  # copy the shared parameters into `help(system)`, unless run with python -OO
+    _shared = build.__doc__[build.__doc__.index("switches :") : build.__doc__.index("Raises")].rstrip()
+    system.__doc__ = system.__doc__.replace("Those of `build`, without `out` and `force`.", _shared)
 
-        switches, modes, matrices = reachable(switches)
-    switches = _with_paths_listed(switches)
-    switch_paths = paths_of(switches, "switches")
-    if modes is None and matrices is None:
-        modes = exported_modes(switch_paths)
-    paths = [*switch_paths, *paths_of(modes, "modes"), *paths_of(automaton, "automaton")]
-    paths += [os.fspath(given) for given in (matrices, lyapunov) if isinstance(given, str | os.PathLike)]
+
+@contextmanager
+def _read_family(given: SimpleNamespace, target: Path | None) -> Iterator[Family]:
+    """Check the arguments `given` to `build` or `system`, and yield the system that they describe.
+
+    It reads from scratch files, which last as long as the context. They lie beside `target`, if there is one.
+    """
+    if isinstance(given.switches, ImplicitGraph):
+        _expand_implicit_graph(given)
+    given.switches = _with_paths_listed(given.switches)
+    switch_paths = paths_of(given.switches, "switches")
+    if given.modes is None and given.matrices is None:
+        given.modes = exported_modes(switch_paths)
+    _check_arguments(given, switch_paths, target)
+    dwell = None if given.dwell is None else dwell_range(given.dwell)
+    options = _read_options(given, target.parent if target else Path(tempfile.gettempdir()))
+    mode_options = options.for_modes(given.mode_columns, _header_line(given.mode_header), given.mode_sheet)
+
+    linear = None
+    if given.matrices is not None:
+        from bigswitch.ingest.linear_system import read_system
+
+        linear = read_system(given.matrices, dt=given.dt, lyapunov=given.lyapunov, variable=given.variable)
+    with ExitStack() as stack:
+        stack.enter_context(options.stack)
+        table = mode_table = None
+        if given.switches is not None:
+            table = _read_table(given.switches, options)
+        elif linear:
+            table = linear.switch_table(options.first)
+        first_id = table.first if table and not linear and options.index_base is None else options.first
+        if given.modes is not None:
+            with mode_options.stack:
+                mode_table = read_modes(_read_table(given.modes, mode_options), first_id, dwell is not None)
+        executor = stack.enter_context(cluster(given.scheduler)) if linear else None
+        family = assemble(
+            table, mode_table, linear, dwell=dwell, first=first_id, reading=options, stack=stack, executor=executor
+        )
+        # Rules in the arguments override those that `export` left beside the switches, which override the input's.
+        find = partial(find_in, family)
+        exported = given_rules(find, family.rules, **exported_rules(switch_paths))
+        yield replace(family, rules=given_rules(find, exported, given.at_most, given.at_least, given.automaton))
+
+
+def _expand_implicit_graph(given: SimpleNamespace) -> None:
+    """Replace an implicit graph in `given` by the switches, modes and matrices that can be reached in it."""
+    unused = (given.modes, given.matrices, given.dt, given.lyapunov, given.values, given.index_base, given.columns)
+    if any(argument is not None for argument in unused):
+        raise InputError("an implicit graph brings its own modes, weights and matrices; give only dwell and rules")
+    from bigswitch.ingest.reachable import reachable
+
+    given.switches, given.modes, given.matrices = reachable(given.switches)
+
+
+def _check_arguments(given: SimpleNamespace, switch_paths: Sequence[str], target: Path | None) -> None:
+    """Refuse an output that is also an input, and arguments that do not go together."""
+    paths = [*switch_paths, *paths_of(given.modes, "modes"), *paths_of(given.automaton, "automaton")]
+    paths += [os.fspath(path) for path in (given.matrices, given.lyapunov) if isinstance(path, str | os.PathLike)]
     paths += map(os.fspath, rules_files(switch_paths))
     if paths.count("-") > 1:
         raise InputError("only one input can come from standard input")
     if target:
         check_apart(target, paths)
-    if switches is None and matrices is None:
+    if given.switches is None and given.matrices is None:
         raise InputError("there is nothing to build from; give --switches or --matrices")
-    if matrices is None and (dt is not None or lyapunov is not None):
+    if given.matrices is None and (given.dt is not None or given.lyapunov is not None):
         raise InputError("--dt and --lyapunov describe --matrices, and none are given")
-    if variable is not None and (matrices is None or not isinstance(variable, str)):
+    if given.variable is not None and (given.matrices is None or not isinstance(given.variable, str)):
         raise InputError("--variable needs --matrices, and is the name of a part of them, such as plant.modes.A")
-    if modes is None and (mode_header is not None or mode_sheet is not None):
+    if given.modes is None and (given.mode_header is not None or given.mode_sheet is not None):
         raise InputError("--mode-header and --mode-sheet describe --modes, and none are given")
-    if values not in (None, "weight", "mu"):
-        raise InputError(f"--values is weight or mu, not {quoted(values)}")
-    limits = None if dwell is None else dwell_range(dwell)
-    if index_base is not None:
-        index_base = whole(index_base, "the index base", 0, MAX_INTEGER_LABEL // 2)
-    reading = Reading(
+    if given.values not in (None, *get_args(Values)):
+        raise InputError(f"--values is weight or mu, not {quoted(given.values)}")
+
+
+def _read_options(given: SimpleNamespace, scratch_folder: Path) -> Reading:
+    """Check the arguments that say how to read the switches, and collect them for the readers."""
+    base = None if given.index_base is None else whole(given.index_base, "the index base", 0, MAX_INTEGER_LABEL // 2)
+    return Reading(
         kind="switches",
-        folder=target.parent if target else Path(tempfile.gettempdir()),
-        memory=memory_bytes(memory),
-        values=values,
-        weightless=matrices is not None,
-        index_base=index_base,
-        format=format,
-        columns=columns,
-        node_columns=mode_columns if modes is None else None,
-        header=_header_line(header),
-        sheet=sheet,
-        delimiter=_delimiter(delimiter),
-        decimal=_decimal_mark(decimal),
-        encoding=encoding,
-        comment=comment,
+        folder=scratch_folder,
+        memory=memory_bytes(given.memory),
+        values=given.values,
+        weightless=given.matrices is not None,
+        index_base=base,
+        format=given.format,
+        columns=given.columns,
+        node_columns=given.mode_columns if given.modes is None else None,
+        header=_header_line(given.header),
+        sheet=given.sheet,
+        delimiter=_delimiter(given.delimiter),
+        decimal=_decimal_mark(given.decimal),
+        encoding=given.encoding,
+        comment=given.comment,
     )
-    mode_reading = reading.for_modes(mode_columns, _header_line(mode_header), mode_sheet)
-
-    linear = None
-    if matrices is not None:
-        from bigswitch.ingest.linear_system import read_system
-
-        linear = read_system(matrices, dt=dt, lyapunov=lyapunov, variable=variable)
-    with _family(switches, modes, linear, reading, mode_reading, limits, scheduler) as family:
-        find = partial(find_in, family)
-        exported = given_rules(find, family.rules, **exported_rules(switch_paths))
-        rules = given_rules(find, exported, at_most, at_least, automaton)
-        yield replace(family, rules=rules)
 
 
-@contextmanager
-def _family(
-    switches: Any,
-    modes: Any,
-    system: "LinearSystem | None",
-    reading: Reading,
-    mode_reading: Reading,
-    dwell: tuple[int, int] | None,
-    scheduler: str | Executor | None,
-) -> Iterator[Family]:
-    """The family of these inputs.
-    It reads from scratch files, which last as long as the context."""
-    with ExitStack() as stack:
-        stack.enter_context(reading.stack)
-        table = mode_table = None
-        if switches is not None:
-            table = _read_table(switches, reading)
-        elif system:
-            table = system.switch_table(reading.first)
-        first = reading.first
-        if table and not system and reading.index_base is None:
-            first = table.first
-        if modes is not None:
-            with mode_reading.stack:
-                mode_table = read_modes(_read_table(modes, mode_reading), first, dwell is not None)
-        executor = stack.enter_context(cluster(scheduler)) if system else None
-        yield assemble(
-            table,
-            mode_table,
-            system,
-            dwell=dwell,
-            first=first,
-            reading=reading,
-            stack=stack,
-            executor=executor,
-        )
-
-
-def _read_table(source: Any, reading: Reading) -> Table:
+def _read_table(source: Any, options: Reading) -> Table:
     from bigswitch.formats.detection import read_table  # matrices alone need none of the readers
 
-    return read_table(source, reading)
+    return read_table(source, options)
 
 
 def _with_paths_listed(switches: Any) -> Any:
-    """The paths of a generator, such as `Path.glob`, in a list. Any other input gives what it gave."""
+    """Turn a generator of paths, such as `Path.glob`, into a list. Any other input keeps all its items."""
     if not isinstance(switches, GeneratorType | map):
         return switches
     first = list(islice(switches, 1))
@@ -317,14 +312,14 @@ def _header_line(line: int | None) -> int | None:
 
 
 def _delimiter(given: str | None) -> str | None:
-    mark = _MARKS.get(given or "", given)
+    mark = NAMED_MARKS.get(given or "", given)
     if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
         raise InputError(f"--delimiter is one ASCII character, tab or space, not {quoted(mark)}")
     return mark
 
 
 def _decimal_mark(given: str | None) -> str | None:
-    mark = _MARKS.get(given or "", given)
+    mark = NAMED_MARKS.get(given or "", given)
     if mark not in (None, ".", ","):
         raise InputError(f"--decimal is . or , and not {quoted(mark)}")
     return mark

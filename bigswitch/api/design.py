@@ -1,4 +1,4 @@
-"""Check the arguments of a design, choose and chain the methods, and report."""
+"""`design`: check the arguments, run one or more methods of `search/methods.py`, and assemble the result."""
 
 import secrets
 import time
@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from bigswitch.api.restrictions import Windows, described_if_given, refuse_prior, restricted
 from bigswitch.certification import with_margins
@@ -15,7 +15,7 @@ from bigswitch.model.graph import Candidate, Graph, check_graph
 from bigswitch.model.prior import Prior
 from bigswitch.model.result import BestSeen, Result, Stats
 from bigswitch.model.schedule import Schedule
-from bigswitch.reports import pictures, results
+from bigswitch.reports.results import describe_result, draw_schedule
 from bigswitch.search.judge import judge
 from bigswitch.search.methods import AUTO, METHODS, Method
 from bigswitch.search.request import OBJECTIVES, Answer, Request
@@ -26,6 +26,9 @@ from bigswitch.support.errors import InputError, log, quoted
 from bigswitch.support.limits import DEFAULT_MEMORY, ENDLESS, memory_bytes, shown_limits, whole
 from bigswitch.support.parallel import cluster
 
+MethodName = Literal["auto", "walk", "paper", "greedy", "exact", "optimal", "product"]
+Objective = Literal["rate", "noise"]
+
 DEFAULT_CONFIDENCE = 0.999999
 VOIDS_A_PRIOR = "picks its cycle by the weights, which voids the guarantee of a prior"
 
@@ -33,7 +36,7 @@ VOIDS_A_PRIOR = "picks its cycle by the weights, which voids the guarantee of a 
 @entry_point
 def design(
     graph: Store | ImplicitGraph,
-    method: str = "auto",
+    method: MethodName = "auto",
     *,
     seed: int | None = None,
     dwell: Sequence[float] | None = None,
@@ -42,7 +45,7 @@ def design(
     automaton: Any = None,
     min_length: int | None = None,
     max_period: int | None = None,
-    objective: str | None = None,
+    objective: Objective | None = None,
     start: Hashable | None = None,
     prior: Sequence[float] | None = None,
     confidence: float | None = None,
@@ -55,66 +58,91 @@ def design(
 
     Parameters
     ----------
-    method
-        "walk", "paper", "greedy", "exact", "optimal", "product", or "auto", which tries the cheap
-        ones first.
-    seed
+    graph : Store or ImplicitGraph
+        The switched system.
+    method : {"auto", "walk", "paper", "greedy", "exact", "optimal", "product"}, default "auto"
+        "walk", "greedy" and "paper" (Kundu's Algorithm 1) are walks that read little of the graph.
+        "exact" finds a contractive cycle or proves that there is none, and "optimal" finds the minimum
+        cycle ratio. "product" searches products of the matrices. "auto" tries the cheap ones first.
+    seed : int, optional
         The same seed gives the same schedule. By default one is drawn, and reported.
-    dwell
-        The shortest and longest stay, in place of the graph's own limits. The longest may be inf.
-    at_most, at_least, automaton
-        Rules, as in `build`. Each stands in for the graph's own of that kind.
-    min_length
-        The fewest stays that the cycle may have. By default one will do, where it may last for ever.
-    max_period
-        The most steps that the cycle may last. Only "product" and "auto" take it.
-    objective
-        "rate" or "noise": the least spectral rate, or the least noise gain. It selects "product".
-    start
+    dwell : (int, int or inf), optional
+        The shortest and longest stay in every mode, in steps, in place of the graph's own limits.
+    at_most, at_least : list of (modes, x, k), optional
+        Weakly-hard constraints: these modes, an id or a list of ids, are active in at most, or at
+        least, x of any k steps in a row. Each replaces the graph's own of that kind; [] lifts them.
+    automaton : path or table, optional
+        Rows of (source, target, mode), of which the signal must spell a path. It replaces the graph's own.
+    min_length : int, optional
+        The fewest stays in the cycle. By default one will do, if that stay may last for ever.
+    max_period : int, optional
+        The most steps in the cycle. Only "product" and "auto" take it.
+    objective : {"rate", "noise"}, optional
+        Seek the least spectral rate, or the least noise gain (squared H2 norm). It selects "product".
+    start : mode id, optional
         The mode that the plant is in. The schedule then has a lead-in from it.
-    prior, confidence
-        (A, B, alpha, beta): read no weight, and return a cycle that is contractive with a chance of
-        at least `confidence`, by default 0.999999.
-    trials
-        Run this many walks, and keep the best gamma per step.
-    budget
-        The steps after which a walk, or `product`, gives up.
-    memory
-        For buffers and caches, beside the state for each mode that `paper`, `exact` and `optimal`
-        keep.
-    scheduler
-        The address of a Dask scheduler, or any `concurrent.futures.Executor`, for the trials and
-        the sweeps.
+    prior : (A, B, alpha, beta), optional
+        Read no weight, but assume that switch weights lie in [-A, A] with a mean of at most alpha, and
+        that ln V falls by (0, B] over the longest stay in a stable mode, with a mean of beta.
+    confidence : float, default 0.999999
+        Under `prior`, the least acceptable probability that the cycle is contractive.
+    trials : int, default 1
+        Run this many walks, and keep the one with the least cycle ratio.
+    budget : int, optional
+        The number of steps after which a walk gives up, or of matrix products for "product".
+    memory : int or str, default "512M"
+        Bytes for buffers and caches. "paper", "exact" and "optimal" also keep some state for each mode.
+    scheduler : str or concurrent.futures.Executor, optional
+        The address of a Dask scheduler, or any executor, for the trials and the passes over the graph.
+
+    Returns
+    -------
+    Result
+        Its `status` is "certified", "probable", "none" or "undecided". It also has the `schedule`, its
+        `gamma_per_step` and margins, and any `proof`; `help(Result)` lists all attributes.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or does not suit the method or the graph.
+    StoreError
+        If the store is damaged or out of reach.
+
+    Examples
+    --------
+    >>> import bigswitch as bs
+    >>> graph = bs.system([("a", "b", 0.5), ("b", "a", 0.5)], {"a": -1.0, "b": -2.0}, dwell=(1, 2))
+    >>> result = bs.design(graph, seed=1)
+    >>> result.status, sorted(result.schedule.cycle)
+    ('certified', ['a', 'b'])
     """
     check_graph(graph)
     began = time.perf_counter()
     bytes_before, weight_bytes_before = _bytes_read(graph)
     min_length = 1 if min_length is None else whole(min_length, "the minimum length", 1)
     trials = whole(trials, "trials", 1)
-    belief = None if prior is None else Prior.of(prior)
-    _check_method(method, belief)
-    _check_prior(graph, belief, confidence, trials)
+    checked_prior = None if prior is None else Prior.of(prior)
+    _check_method(method, checked_prior)
+    _check_prior(graph, checked_prior, confidence, trials)
     if max_period is not None:
         max_period = whole(max_period, "the maximum period", 1)
         _check_max_period(method, max_period, min_length)
-    if objective is not None:
-        method = _method_for(objective, graph, method, belief)
-    plan = _plan(graph, method, belief, trials, min_length)
+    chosen = method if objective is None else _method_for(objective, graph, method, checked_prior)
+    plan = _methods_to_try(graph, chosen, checked_prior, trials, min_length)
     limits = shown_limits(dwell)
     graph = restricted(graph, dwell=limits, at_most=at_most, at_least=at_least, automaton=automaton)
-    if belief:
+    if checked_prior:
         refuse_prior(graph.rules, bool(graph.endless))
-    if belief and limits:
-        _warn_of_other_gains(graph, limits)
-    if belief:
-        min_length = max(min_length, belief.length(confidence or DEFAULT_CONFIDENCE))
-    if belief or graph.endless is False:
+        if limits:
+            _warn_if_gains_change(graph, limits)
+        min_length = max(min_length, checked_prior.length(confidence or DEFAULT_CONFIDENCE))
+    if checked_prior or graph.endless is False:  # then a cycle of one stay cannot be the answer
         min_length = max(2, min_length)
     request = Request(
         seed=secrets.randbelow(2**32) if seed is None else whole(seed, "the seed", 0),
         min_length=min_length,
         start=None if start is None else graph.find([start])[0],
-        prior=belief,
+        prior=checked_prior,
         trials=trials,
         budget=None if budget is None else whole(budget, "the budget", 1),
         hurried=len(plan) > 1,
@@ -124,8 +152,8 @@ def design(
     )
     if start is not None and request.start is None:
         raise InputError(f"there is no mode {quoted(start)} to start from")
-    method, answer = _run(graph, plan, request, scheduler)
-    if belief and answer.found:  # a function gives its limits only when it is asked
+    answered_by, answer = _run(graph, plan, request, scheduler)
+    if checked_prior and answer.found:  # an implicit graph reveals an endless dwell only mode by mode
         refuse_prior(graph.rules, ENDLESS in graph.dwell_limits(answer.found.cycle)[1])
 
     schedule = _schedule(graph, answer.found) if answer.found else None
@@ -135,7 +163,7 @@ def design(
     bytes_after, weight_bytes_after = _bytes_read(graph)
     result = Result(
         status=answer.status,
-        method=method,
+        method=answered_by,
         certificate=check.certificate,
         schedule=schedule,
         gamma=check.gamma,
@@ -149,7 +177,7 @@ def design(
         start=None if start is None else graph.labels([request.start])[0],
         dwell_limits=limits,
         rules=described_if_given(graph, at_most, at_least, automaton),
-        probability=belief.bound(len(schedule.cycle)) if belief and schedule else None,
+        probability=checked_prior.bound(len(schedule.cycle)) if checked_prior and schedule else None,
         max_period=max_period,
         best_seen=_best_seen(graph, answer.best_seen),
         seed=request.seed,
@@ -161,19 +189,22 @@ def design(
         ),
         proof=answer.proof,
     )
-    return result._explained(
-        results.result(result, graph, bool(belief), answer.margin), partial(pictures.of_schedule, graph)
-    )
+    report = describe_result(result, graph, bool(checked_prior), answer.margin)
+    return result._explained(report, partial(draw_schedule, graph))
 
 
 def _run(
     graph: Store | ImplicitGraph, plan: list[str], request: Request, scheduler: str | Executor | None
 ) -> tuple[str, Answer]:
-    """The last method that ran, and its answer, which keeps the proof of an earlier one."""
-    name, answer = plan[0], Answer()
+    """Run the methods of `plan` until one finds a schedule. Return the last one's name and answer.
+
+    That answer keeps any proof that an earlier method gave.
+    """
+    name = plan[0]
+    answer = Answer()
     if isinstance(graph, Store):
         graph.limit_cache(request.memory)
-        plan = _long_enough(graph, plan, request)
+        plan = _with_cycles_long_enough(graph, plan, request)
     elif request.prior and graph.weighted:
         log.warning("under a prior no weight is asked for: every successor counts as allowed, and as stable by default")
         graph = graph.without_weights()
@@ -194,29 +225,31 @@ def _check_method(name: str, prior: Prior | None) -> None:
         choices = ", ".join([AUTO, *METHODS])
         raise InputError(f"there is no method {quoted(name)}; choose from {choices}")
     if prior and not METHODS[name].takes_prior:
-        blind = " or ".join(other for other, method in METHODS.items() if method.takes_prior)
-        raise InputError(f"{name} {VOIDS_A_PRIOR}; use {blind}")
+        suitable = " or ".join(other for other, method in METHODS.items() if method.takes_prior)
+        raise InputError(f"{name} {VOIDS_A_PRIOR}; use {suitable}")
 
 
 def _check_max_period(name: str, max_period: int, min_length: int) -> None:
     if name != AUTO and not METHODS[name].takes_max_period:
-        able = " or ".join(other for other, method in METHODS.items() if method.takes_max_period)
-        raise InputError(f"{name} cannot keep to --max-period; use {able}, which needs matrices, or {AUTO}")
+        suitable = " or ".join(other for other, method in METHODS.items() if method.takes_max_period)
+        raise InputError(f"{name} cannot keep to --max-period; use {suitable}, which needs matrices, or {AUTO}")
     if min_length > max_period:
         raise InputError(f"the {min_length:,} stays of --min-length do not fit in a --max-period of {max_period:,}")
 
 
 def _method_for(objective: str, graph: Graph, name: str, prior: Prior | None) -> str:
+    """Return the name of the method that optimises `objective`, if the other arguments allow it."""
     if not isinstance(objective, str) or objective not in OBJECTIVES:
         raise InputError(f"there is no objective {quoted(objective)}; choose from {', '.join(OBJECTIVES)}")
-    able = next(other for other, method in METHODS.items() if method.takes_objective)
-    if name not in (AUTO, able):
-        raise InputError(f"{name} takes no --objective; leave out --method, or use {able}")
+    suitable = next(other for other, method in METHODS.items() if method.takes_objective)
+    if name not in (AUTO, suitable):
+        raise InputError(f"{name} takes no --objective; leave out --method, or use {suitable}")
     if prior:
         raise InputError(f"--objective {VOIDS_A_PRIOR}")
-    if need := _unmet_need(graph, METHODS[able]):
+    need = _unmet_need(graph, METHODS[suitable])
+    if need:
         raise InputError(f"--objective needs {need}")
-    return able
+    return suitable
 
 
 def _check_prior(graph: Graph, prior: Prior | None, confidence: float | None, trials: int) -> None:
@@ -230,8 +263,8 @@ def _check_prior(graph: Graph, prior: Prior | None, confidence: float | None, tr
         raise InputError("this graph has no weights; design from what you know of them with --prior")
 
 
-def _plan(graph: Graph, name: str, prior: Prior | None, trials: int, min_length: int) -> list[str]:
-    """The methods to try, in order."""
+def _methods_to_try(graph: Graph, name: str, prior: Prior | None, trials: int, min_length: int) -> list[str]:
+    """Return the names of the methods to try, in order: for "auto" all that suit, and otherwise the one given."""
     if name == AUTO:
         return [
             other
@@ -239,7 +272,8 @@ def _plan(graph: Graph, name: str, prior: Prior | None, trials: int, min_length:
             if method.in_auto and not _unmet_need(graph, method) and (method.takes_prior or not prior)
         ]
     method = METHODS[name]
-    if need := _unmet_need(graph, method):
+    need = _unmet_need(graph, method)
+    if need:
         raise InputError(f"{name} needs {need}")
     if min_length > 2 and not method.takes_min_length:
         raise InputError(f"{name} cannot keep to --min-length; the walks can")
@@ -249,6 +283,7 @@ def _plan(graph: Graph, name: str, prior: Prior | None, trials: int, min_length:
 
 
 def _unmet_need(graph: Graph, method: Method) -> str | None:
+    """Say what `method` needs and `graph` lacks; None if it lacks nothing."""
     if method.needs_store and not isinstance(graph, Store):
         return "the whole graph, in a store"
     if method.needs_matrices and not graph.dimension:
@@ -256,19 +291,19 @@ def _unmet_need(graph: Graph, method: Method) -> str | None:
     return None
 
 
-def _long_enough(graph: Store, plan: list[str], request: Request) -> list[str]:
-    """The methods whose cycle can be as long as it must."""
+def _with_cycles_long_enough(graph: Store, plan: list[str], request: Request) -> list[str]:
+    """Keep those methods of `plan` whose cycle can reach the minimum length."""
     usable = graph.header.stable_modes if request.prior else graph.modes
     if graph.rules or request.min_length <= max(2, usable):  # under rules any cycle may repeat modes
         return plan
-    able = [name for name in plan if METHODS[name].repeats_modes]
-    if not able:
+    suitable = [name for name in plan if METHODS[name].repeats_modes]
+    if not suitable:
         log.warning(f"the cycle must have {request.min_length:,} modes, and only {usable:,} can be on it")
-    return able
+    return suitable
 
 
-def _warn_of_other_gains(graph: Graph, limits: tuple[int, float]) -> None:
-    """A gain is a weight times the longest dwell, so a prior that fits the graph's own limits does not fit others."""
+def _warn_if_gains_change(graph: Graph, limits: tuple[int, float]) -> None:
+    """A prior describes gains, which are weights times the longest dwell. So it may not fit other dwell limits."""
     if not isinstance(graph, Store) or DWELL in graph.arrays or graph.header.dwell_max != limits[1]:
         log.warning(
             f"the chance holds only if the prior describes the gains at a dwell of {limits[1]:,}, not at the "
@@ -277,7 +312,7 @@ def _warn_of_other_gains(graph: Graph, limits: tuple[int, float]) -> None:
 
 
 def _schedule(graph: Graph, found: Candidate) -> Schedule:
-    """Unless the search says otherwise, the lead-in hurries to the cycle, with the shortest dwells."""
+    """Return `found` in the user's ids. Its lead-in takes the shortest dwells, unless the search chose others."""
     lead_in_dwell = graph.dwell_limits(found.lead_in)[0] if found.lead_in_dwell is None else found.lead_in_dwell
     return Schedule(
         graph.labels(found.cycle), found.dwell.tolist(), graph.labels(found.lead_in), lead_in_dwell.tolist()
@@ -291,4 +326,5 @@ def _best_seen(graph: Graph, seen: Answer | None) -> BestSeen | None:
 
 
 def _bytes_read(graph: Graph) -> tuple[int, int]:
+    """Return the bytes read from the store so far: in all, and of weights."""
     return (graph.bytes_read, graph.blocks.weight_bytes_read) if isinstance(graph, Store) else (0, 0)

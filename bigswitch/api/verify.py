@@ -1,4 +1,4 @@
-"""Recheck anyone's schedule or proof."""
+"""`verify`: check a schedule or a proof against a system, wherever it came from."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -13,8 +13,8 @@ from bigswitch.model.graph import Graph, WholeGraph, check_graph
 from bigswitch.model.proof import Proof, is_proof_file
 from bigswitch.model.result import Result, Verification
 from bigswitch.model.schedule import Schedule, as_schedule, from_file
-from bigswitch.reports import pictures, results
 from bigswitch.reports.phrases import sampling_note
+from bigswitch.reports.results import describe_verification, draw_schedule, refuse_to_draw_proof
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError
 from bigswitch.support.json_files import load_json
@@ -35,16 +35,45 @@ def verify(
 ) -> Verification:
     """Check that a schedule obeys the graph's restrictions and stabilizes it, or that a proof holds.
 
+    No figure of the given answer is trusted: all are recomputed from the graph.
+
     Parameters
     ----------
-    schedule
-        A `Schedule`, a `Result`, a dictionary with `cycle` and `dwell`, a `Proof`, or the file of
-        any of them. A `Result` of "none" that has no schedule stands for its proof. An `Analysis`
-        is `ok` only if its proof shows that every admissible signal is stable.
-    dwell
-        Limits that stand in for the graph's own.
-    at_most, at_least, automaton
-        Rules, as in `build`. Each stands in for the graph's own of that kind.
+    graph : Store or ImplicitGraph
+        The switched system. A proof needs a store with weights.
+    schedule : Schedule, Result, Analysis, Proof, dict or path
+        What to check. A dictionary or a JSON file needs only "cycle" and "dwell". A `Result` of
+        "none" that has no schedule stands for its proof. An `Analysis` is `ok` only if its proof
+        shows that every admissible signal is stable; of its JSON file, only the signal is checked.
+    dwell : (int, int or inf), optional
+        The shortest and longest stay in every mode, in steps, in place of the graph's own limits.
+    at_most, at_least : list of (modes, x, k), optional
+        Weakly-hard constraints: these modes, an id or a list of ids, are active in at most, or at
+        least, x of any k steps in a row. Each replaces the graph's own of that kind; [] lifts them.
+    automaton : path or table, optional
+        Rows of (source, target, mode), of which the signal must spell a path. It replaces the graph's own.
+
+    Returns
+    -------
+    Verification
+        `ok` gives the verdict, and `problems` the reasons against it. It also has `admissible`, the
+        `certificate`, `gamma_per_step` and the margins; `help(Verification)` lists all attributes.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or `schedule` cannot be read. A check that fails is not an error.
+    StoreError
+        If the store is damaged or out of reach.
+
+    Examples
+    --------
+    >>> import bigswitch as bs
+    >>> graph = bs.system([("a", "b", 0.5), ("b", "a", 0.5)], {"a": -1.0, "b": -2.0}, dwell=(1, 2))
+    >>> bs.verify(graph, {"cycle": ["a", "b"], "dwell": [2, 2]}).ok
+    True
+    >>> bs.verify(graph, {"cycle": ["a", "b"], "dwell": [2, 2]}, at_most=[("a", 1, 2)]).ok
+    False
     """
     check_graph(graph)
     limits = shown_limits(dwell)
@@ -55,18 +84,21 @@ def verify(
     outcome = replace(checked, dwell_limits=limits, rules=rules)
     if outcome.claim == "worst":
         notes += sampling_note(graph)
-    draw = pictures.of_proof if isinstance(claim, Proof) else lambda _: pictures.of_schedule(graph, claim)
-    return outcome._explained([*results.verification(outcome, claim), *notes], draw)
+    report = [*describe_verification(outcome, claim), *notes]
+    if isinstance(claim, Proof):
+        return outcome._explained(report, refuse_to_draw_proof)
+    return outcome._explained(report, lambda _: draw_schedule(graph, claim))
 
 
 class Claim(NamedTuple):
-    """What is to be checked, and what the report must add about that."""
+    """What is to be checked, and any sentences that the report must add about the scope of that check."""
 
     subject: Schedule | Proof | Analysis
     notes: list[str]
 
 
 def read_claim(given: Any) -> Claim:
+    """Turn any form of the argument `schedule` into a `Claim`, reading its file if it is a path."""
     if isinstance(given, Claim):
         return given
     if isinstance(given, Proof | Analysis):
@@ -77,8 +109,10 @@ def read_claim(given: Any) -> Claim:
     if is_file and is_proof_file(given):
         return Claim(Proof.load(given), [])
     content = load_json(given) if is_file else given
-    about_all = isinstance(content, Mapping) and content.get("status") in ("stable", "unstable", "none")
-    about_all |= isinstance(content, Mapping) and "least_dwell" in content
+    # The answer of an analysis, and a "none", are about all signals, although they may hold one.
+    about_all = isinstance(content, Mapping) and (
+        content.get("status") in ("stable", "unstable", "none") or "least_dwell" in content
+    )
     if about_all and not content.get("cycle"):
         raise InputError("this answer holds no signal to check; verify its proof, which `design --proof` saves")
     schedule = from_file(given, content) if is_file else as_schedule(content)
@@ -86,7 +120,7 @@ def read_claim(given: Any) -> Claim:
 
 
 def _verify_analysis(graph: Graph, analysis: Analysis) -> Verification:
-    """The proof decides `ok` and gives the bound. The other figures are those of the worst signal."""
+    """Check an analysis. Its proof decides `ok` and gives the bound; the other figures are its worst signal's."""
     from bigswitch.checks.proofs import check_proof, proves_stability
 
     signal = _verify(graph, analysis.schedule) if analysis.schedule else Verification(False, [])
@@ -112,6 +146,7 @@ def _verify_analysis(graph: Graph, analysis: Analysis) -> Verification:
 
 
 def _verify(graph: Graph, claim: Schedule | Proof) -> Verification:
+    """Check a proof; or check a schedule, and add its margins."""
     if isinstance(claim, Proof):
         from bigswitch.checks.proofs import check_proof
 
@@ -119,5 +154,6 @@ def _verify(graph: Graph, claim: Schedule | Proof) -> Verification:
     modes, dwell, unknown = find_stays(graph, claim)
     if unknown:
         return Verification(False, unknown, admissible=False)
-    lead = len(claim.lead_in)
-    return with_margins(certify(graph, modes, dwell, lead), graph, modes[lead:], dwell[lead:])
+    lead_in_length = len(claim.lead_in)
+    check = certify(graph, modes, dwell, lead_in_length)
+    return with_margins(check, graph, modes[lead_in_length:], dwell[lead_in_length:])

@@ -1,1 +1,1 @@
-"""The command line: arguments and printing, nothing else."""
+"""The command line. It parses arguments, calls the functions of `api/`, and prints or saves what they return."""

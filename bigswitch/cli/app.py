@@ -1,4 +1,7 @@
-"""The `bigswitch` command: its subcommands, help, notices and exit status."""
+"""The `bigswitch` command: the table of its subcommands, the layout of `--help`, and the exit status.
+
+Status 1 is an answer, such as "none" or "unstable". So `main` sees to it that no failure ends with it.
+"""
 
 import atexit
 import gc
@@ -17,21 +20,29 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 import bigswitch
-from bigswitch.cli import demonstrations, signal_commands, store_commands, terminal
-from bigswitch.cli.parameters import say
+from bigswitch.cli import demonstrations, signal_commands, store_commands
+from bigswitch.cli.parameters import OUTPUT_FILES
+from bigswitch.cli.terminal import NoticePrinter, ProgressBars, complain, say
 from bigswitch.search.methods import AUTO, METHODS
 from bigswitch.support import address_space, advice, operating_system, progress
 from bigswitch.support.atomic import check_apart
-from bigswitch.support.errors import BigswitchError, InputError, log, plain, redacted
+from bigswitch.support.errors import BigswitchError, InputError, log
 
-# An option that is in none of these, nor in a panel of its own, comes first, under "Options".
-GROUPS = {
+FAILED = 2  # the exit status of any failure
+SIGNALLED = 128  # plus the signal's number, as in a shell
+
+# The parameters that name an input file, or a part of one. `open_graph` and `build` guard the other inputs.
+INPUT_FILES = ("modes", "matrices", "lyapunov", "automaton", "schedule", "inputs")
+PARTS_OF_INPUT = ("sheet", "mode_sheet", "variable", "columns", "mode_columns")
+
+# The headings of `--help`. An option that is under none of them, and names no panel, comes first, under "Options".
+HELP_GROUPS = {
     "Restrictions": ("dwell", "at_most", "at_least", "automaton", "start", "min_length", "max_period"),
     "Design without weights": ("prior", "confidence"),
     "Effort": ("trials", "tolerance", "budget", "memory", "scheduler"),
     "Output": ("json", "output", "proof", "plot", "force"),
 }
-FEW = 6  # options that need no groups
+MAX_UNGROUPED = 6  # a command with no more parameters than this lists its options together
 EXAMPLES = {
     "demo": "--plot demo.png",
     "design": "plant.json --dwell 2 4 -o schedule.json --plot schedule.png",
@@ -48,18 +59,24 @@ EXAMPLES = {
 }
 
 
-class Commands(TyperGroup):
+class CommandList(TyperGroup):
+    """Lists the subcommands with their whole summaries, which Typer would cut short."""
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         summaries = [(name, (command.help or "").partition("\n\n")[0]) for name, command in self.commands.items()]
         with formatter.section("Commands"):
             formatter.write_dl(summaries)
 
 
-class Command(TyperCommand):
+class Subcommand(TyperCommand):
+    """A command whose help has groups and an example, and that neither drops an input nor overwrites one."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Write the options under their headings, and then the table of methods if the command takes one."""
         sections: dict[str, list[tuple[str, str]]] = defaultdict(list, Arguments=[], Options=[])
         for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
+            record = parameter.get_help_record(ctx)
+            if record:
                 sections[self._section(parameter)].append(record)
         if any(parameter.name == "method" for parameter in self.params):
             tried = ", ".join(name for name, method in METHODS.items() if method.in_auto)
@@ -75,24 +92,19 @@ class Command(TyperCommand):
             formatter.write(f"  bigswitch {self.name} {EXAMPLES[self.name or '']}\n")
 
     def _section(self, parameter: Any) -> str:
+        """Return the heading under which `parameter` is listed."""
         if parameter.param_type_name == "argument":
             return "Arguments"
-        groups = [title for title, names in GROUPS.items() if parameter.name in names and len(self.params) > FEW]
-        return getattr(parameter, "rich_help_panel", None) or next(iter(groups), "Options")
+        heading = "Options"
+        if len(self.params) > MAX_UNGROUPED:
+            heading = next((title for title, names in HELP_GROUPS.items() if parameter.name in names), heading)
+        return getattr(parameter, "rich_help_panel", None) or heading
 
-
-# By the names of the commands' parameters. `open_graph` and `build` guard the files that they read.
-INPUT_FILES = ("modes", "matrices", "lyapunov", "automaton", "schedule", "inputs")
-PARTS_OF_INPUT = ("sheet", "mode_sheet", "variable", "columns", "mode_columns")
-OUTPUT_FILES = ("output", "proof", "plot")
-
-
-class CheckedCommand(Command):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Typer keeps only the last value of an option that is given twice."""
-        given = self.make_parser(ctx).parse_args(list(args))[2]
+        """Refuse an input that is given twice, and warn of any other repeat. Typer would keep the last in silence."""
+        _, _, options_given = self.make_parser(ctx).parse_args(list(args))
         rest = super().parse_args(ctx, args)
-        for option, count in Counter(given).items():
+        for option, count in Counter(options_given).items():
             if count == 1 or option.multiple or getattr(option, "is_flag", False):
                 continue
             repeated = f"{max(option.opts, key=len)} is given {count} times"
@@ -102,30 +114,27 @@ class CheckedCommand(Command):
         return rest
 
     def invoke(self, ctx: Any) -> Any:
+        """Run the command, unless an output would overwrite an input."""
         for name in OUTPUT_FILES:
             if ctx.params.get(name):
                 check_apart(ctx.params[name], map(ctx.params.get, INPUT_FILES))
         return super().invoke(ctx)
 
 
-FAILED = 2  # never 1, which is an answer
-SIGNALLED = 128  # plus the signal's number, as in a shell
-
-
-class _SmuggledError(Exception):
-    """Carries a fault past Typer, which would turn that into exit status 1."""
+class _WrappedError(Exception):
+    """Carries an exception past Typer, which would turn a broken pipe or an early end of file into status 1."""
 
 
 @contextmanager
-def _past_typer() -> Iterator[None]:
+def _wrapping_errors() -> Iterator[None]:
     try:
         yield
     except (BrokenPipeError, EOFError) as fault:
-        raise _SmuggledError(fault) from None
+        raise _WrappedError(fault) from None
 
 
 app = typer.Typer(
-    cls=Commands,
+    cls=CommandList,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -145,7 +154,7 @@ for command in (
     store_commands.generate,
     demonstrations.experiment,
 ):
-    app.command(cls=CheckedCommand)(_past_typer()(command))
+    app.command(cls=Subcommand)(_wrapping_errors()(command))
 
 
 def _version(asked: bool) -> None:
@@ -167,17 +176,8 @@ def _options(
     """
 
 
-class _Notices(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        _complain("note", record.getMessage())
-
-
-def _complain(kind: str, message: object) -> None:
-    lines = redacted(str(message)).split("\n")
-    print(f"{kind}: " + "\n".join(map(plain, lines)), file=sys.stderr)
-
-
-def _explained(fault: BaseException) -> str:
+def _error_message(fault: BaseException) -> str:
+    """Describe a failure without a traceback. For an unexpected one, name the last line of ours that ran."""
     if isinstance(fault, BigswitchError | OSError):
         return str(fault)
     if isinstance(fault, MemoryError):
@@ -192,8 +192,8 @@ def _explained(fault: BaseException) -> str:
 def _watch_signals() -> list[int]:
     """Make Ctrl-C and SIGTERM unwind the stack, so that partial files are removed.
 
-    Returns the list of those that arrive. It decides the exit status, since a library may turn
-    the exception into one of its own.
+    Return a list to which the number of each signal is added as it arrives. That list decides the exit
+    status, since a library may turn the exception into one of its own.
     """
     arrived: list[int] = []
 
@@ -208,19 +208,20 @@ def _watch_signals() -> list[int]:
 
 
 def _run() -> None:
+    """Set up the process, its notices and its progress bars, and run the subcommand."""
     gc.set_threshold(100_000)  # importing Numba makes many objects and no garbage
-    atexit.register(gc.freeze)  # nor is any worth looking for on the way out
+    atexit.register(gc.freeze)  # skip the collection of garbage at exit
     if sys.stdout is None or sys.stderr is None:
         closed = "standard output or standard error is closed"
         raise BigswitchError(f"{closed}; send it to {os.devnull} instead")
     operating_system.prepare_output()
-    log.addHandler(_Notices())
+    log.addHandler(NoticePrinter())
     log.setLevel(logging.INFO)
     log.propagate = False
     for part in ("client", "batched", "core", "comm.tcp"):  # Dask logs tracebacks of what we say in a line
         logging.getLogger(f"distributed.{part}").addFilter(lambda record: False)
     if sys.stderr.isatty():
-        bars = terminal.Bars()
+        bars = ProgressBars()
         progress.display = bars.task
         progress.display_headline = bars.headline
     try:
@@ -230,7 +231,7 @@ def _run() -> None:
 
 
 def _exit(status: int) -> NoReturn:
-    """Drop output that cannot be written, or Python would complain of it and change the status."""
+    """Exit with `status`. Output that cannot be written is dropped, or Python would change the status."""
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
             stream.flush()
@@ -240,22 +241,23 @@ def _exit(status: int) -> NoReturn:
 
 
 def main() -> None:
+    """Run the command line, and turn every failure into one message and an exit status."""
     signals = _watch_signals()
     advice.on_command_line = True
     try:
         _run()
     except BaseException as raised:  # a panic in a Rust library is no Exception
-        fault = raised.args[0] if isinstance(raised, _SmuggledError) else raised
+        fault = raised.args[0] if isinstance(raised, _WrappedError) else raised
         if not isinstance(fault, SystemExit):
             atexit.unregister(gc.freeze)  # its traceback may hold files that must be closed before Python ends
         if signals:
             _exit(SIGNALLED + signals[0])
         if isinstance(fault, SystemExit):
             raise
-        if operating_system.is_broken_pipe(fault):  # the reader has had enough
+        if operating_system.is_broken_pipe(fault):  # the reader, such as `head`, has closed the pipe
             _exit(SIGNALLED + operating_system.SIGPIPE)
         with suppress(OSError):
-            _complain("error", _explained(address_space.true_cause(fault)))
+            complain("error", _error_message(address_space.true_cause(fault)))
         _exit(FAILED)
     finally:
         advice.on_command_line = False

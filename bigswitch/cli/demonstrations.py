@@ -1,4 +1,4 @@
-"""`demo` and `experiment`."""
+"""The commands that need no input: `demo` shows the main jobs, and `experiment` repeats the paper's experiment."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,12 +6,16 @@ from typing import Annotated
 import typer
 
 import bigswitch as bs
-from bigswitch.cli.parameters import Json, Plot, Seed, say, say_json
+from bigswitch.cli.parameters import Json, Plot, Seed
+from bigswitch.cli.terminal import say, say_json
 from bigswitch.reports.phrases import size
 from bigswitch.support.errors import plain
 
-MODES, DEGREE = 1_000_000, 40
-MISSES, WINDOW = 11, 23
+MODES = 1_000_000  # of the demo's random family
+DEGREE = 40
+MISSES = 11  # the demo's weakly-hard constraint, whose monitor has over a million states
+WINDOW = 23
+TABLE_ROWS = 14  # the most cycle lengths that `experiment` prints
 
 
 def demo(
@@ -46,9 +50,6 @@ def demo(
     say("", "For your own system: bigswitch design --help, bigswitch analyze --help and bigswitch build --help.")
 
 
-ROWS = 14
-
-
 def experiment(
     seed: Seed = None,
     modes: Annotated[int, typer.Option(help="The size of the random family.")] = 1000,
@@ -73,8 +74,8 @@ def experiment(
         say_json(result.to_dict())
         return
     points = result.points
-    ever_wider_apart = {round(len(points) ** (row / (ROWS - 1))) - 1 for row in range(ROWS)}
-    shown = [points[k] for k in sorted(ever_wider_apart)]
+    log_spaced = {round(len(points) ** (row / (TABLE_ROWS - 1))) - 1 for row in range(TABLE_ROWS)}
+    shown = [points[k] for k in sorted(log_spaced)]
     say(
         f"The chance that gamma < 0 on a cycle from Algorithm 1, in {draws:,} draws of the weights:",
         "",

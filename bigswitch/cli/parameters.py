@@ -1,4 +1,7 @@
-"""Arguments that several commands take."""
+"""The parameters that several commands share, and how they become the arguments of a Python function.
+
+A STORE is a store, or any file, folder or pipe that `build` could read by itself. `open_graph` opens it.
+"""
 
 import logging
 import os
@@ -13,13 +16,16 @@ from typing import Annotated, Any
 
 import typer
 
-from bigswitch.model.explained import Explained
 from bigswitch.store.reader import Store
 from bigswitch.store.source import InMemory
-from bigswitch.support.atomic import check_apart, check_target
+from bigswitch.support.atomic import check_apart
 from bigswitch.support.errors import InputError, StoreError, log, plain
-from bigswitch.support.json_files import dump_json
 
+OUTPUT_FILES = ("output", "proof", "plot")
+ONLY_FOR_COMMANDS = ("store", "json", *OUTPUT_FILES)
+LARGE_STORE_BYTES = 5_000_000  # such a store takes about a second to build, so the user is advised to keep it
+
+NewStore = Annotated[Path, typer.Argument(metavar="OUT", help="The store to write.")]
 StoreArgument = Annotated[
     str,
     typer.Argument(metavar="STORE", help="A store's path or address, or a file of matrices or switches."),
@@ -31,15 +37,15 @@ Dwell = Annotated[
 ]
 
 
-def _window(bound: str) -> Any:
-    """Typer has no annotation for a repeated option of several values, but passes their types on."""
+def _weakly_hard_option(bound: str) -> Any:
+    """Declare --at-most or --at-least. Typer cannot annotate a repeated option of three values, so Click is told."""
     text = f"These modes, parted by commas, are active in at {bound} X of any K steps in a row. May be repeated."
     types: Any = (str, int, int)
     return typer.Option(metavar="MODES X K", click_type=types, help=text)
 
 
-AtMost = Annotated[list[Any] | None, _window("most")]
-AtLeast = Annotated[list[Any] | None, _window("least")]
+AtMost = Annotated[list[Any] | None, _weakly_hard_option("most")]
+AtLeast = Annotated[list[Any] | None, _weakly_hard_option("least")]
 AutomatonFile = Annotated[
     str | None,
     typer.Option(metavar="FILE", help="A table of source,target,mode: the signal must spell a path of it."),
@@ -61,39 +67,20 @@ Scheduler = Annotated[
 Seed = Annotated[int | None, typer.Option(help="The same seed gives the same answer.")]
 
 
-def check_outputs(output: Path | None, proof: Path | None, plot: Path | None) -> None:
-    """Fail now, and not after a long search."""
-    targets = [check_target(path) for path in (output, proof, plot) if path]
-    if len(set(targets)) < len(targets):
-        raise InputError("-o, --proof and --plot need a file each")
-    if plot:
-        from bigswitch.plots.files import check_path
+def keywords(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Return those of a command's `parameters` that its Python function takes under the same names.
 
-        check_path(plot)
-
-
-def save_plot(path: Path, answer: Explained) -> None:
-    from bigswitch.plots.files import save
-
-    save(path, answer.plot)
-
-
-def say(*lines: str) -> None:
-    """Print results. Pass users' text through `errors.plain` first."""
-    sys.stdout.write("".join(f"{line}\n" for line in lines))
-
-
-def say_json(content: dict[str, Any]) -> None:
-    sys.stdout.write(dump_json(content))
-
-
-LARGE = 5_000_000  # bytes of a store, which take about a second to build
+    Call it with `locals()` before the command has made any other variable.
+    """
+    return {name: value for name, value in parameters.items() if name not in ONLY_FOR_COMMANDS}
 
 
 def open_graph(store: str, outputs: Iterable[Path | None] = (), **options: Any) -> Store:
-    """`outputs` are the files that the command will write, and `options` its flags that serve a build.
+    """Open the STORE of a command. If it is a file of switches or matrices, build a store from it in memory.
 
-    Rules are not among those: they change no weight, and each command puts its own on the graph.
+    `outputs` are the files that the command will write, none of which may be an input. `options` are
+    those of its flags that `system` needs. Rules are not among them: they change no weight, and each
+    command puts its own on the graph.
     """
     try:
         return Store(store)
@@ -108,10 +95,11 @@ def open_graph(store: str, outputs: Iterable[Path | None] = (), **options: Any) 
 
     for path in filter(None, outputs):
         check_apart(path, [store, *companions([store]), *rules_files([store])])
-    return _from_pipe(store, options) if _is_pipe(store) else _built(store, kind, options)
+    return _open_pipe(store, options) if _is_pipe(store) else _build_in_memory(store, kind, options)
 
 
-def _built(path: str, kind: str, options: dict[str, Any]) -> Store:
+def _build_in_memory(path: str, kind: str, options: dict[str, Any]) -> Store:
+    """Read `path` as "switches" or "matrices", as `kind` says. An error also says how the file was taken."""
     from bigswitch.api.build import system
 
     command = f"`bigswitch build OUT --{kind} FILE`"
@@ -121,7 +109,7 @@ def _built(path: str, kind: str, options: dict[str, Any]) -> Store:
     except InputError as fault:
         advice = f"; {command} takes more flags and files" if " --" in str(fault) else ""
         raise InputError(f"{fault}\n{plain(path)} is not a store, so it was read as {kind}{advice}") from None
-    if graph.source.size > LARGE:
+    if graph.source.size > LARGE_STORE_BYTES:
         log.info(f"{plain(path)} is large; {command} will save time on the next run")
     return graph
 
@@ -133,8 +121,8 @@ def _is_pipe(path: str) -> bool:
     return path == "-"
 
 
-def _from_pipe(pipe: str, options: dict[str, Any]) -> Store:
-    """A pipe can be read only once, so its kind is told from a copy. Messages name the pipe."""
+def _open_pipe(pipe: str, options: dict[str, Any]) -> Store:
+    """Open a pipe through a temporary copy, since it can be read only once. Messages name the pipe, not the copy."""
     from bigswitch.formats.kinds import kind_of
 
     name = "standard input" if pipe == "-" else plain(pipe)
@@ -154,10 +142,11 @@ def _from_pipe(pipe: str, options: dict[str, Any]) -> Store:
 
         log.addFilter(rename)
         try:
-            graph = _built(os.fspath(copy), kind, options)
+            graph = _build_in_memory(os.fspath(copy), kind, options)
         except InputError as fault:
             raise InputError(str(fault).replace(plain(copy), name)) from None
         finally:
             log.removeFilter(rename)
-    graph.source.name, graph.source.address = name, ""
+    graph.source.name = name
+    graph.source.address = ""  # the copy is gone
     return graph

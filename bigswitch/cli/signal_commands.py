@@ -1,4 +1,7 @@
-"""The commands about switching signals."""
+"""The commands about switching signals: `design`, `analyze`, `verify`, `simulate` and `signal`.
+
+Typer makes the flags from each function's parameters, and shows its docstring in `--help`.
+"""
 
 import sys
 from pathlib import Path
@@ -22,20 +25,19 @@ from bigswitch.cli.parameters import (
     Scheduler,
     Seed,
     StoreArgument,
-    check_outputs,
+    keywords,
     open_graph,
-    save_plot,
-    say,
-    say_json,
 )
+from bigswitch.cli.terminal import say, say_json
 from bigswitch.model.schedule import from_file
 from bigswitch.search.methods import AUTO
-from bigswitch.support.errors import log
+from bigswitch.support.atomic import check_target
+from bigswitch.support.errors import InputError, log, quoted
 from bigswitch.support.json_files import load_json
 from bigswitch.support.limits import DEFAULT_MEMORY, whole
 from bigswitch.support.text import csv_field
 
-STEPS_AT_A_TIME = 1 << 16
+STEPS_AT_A_TIME = 1 << 16  # printed by `signal`; this bounds its memory
 
 
 def design(
@@ -70,78 +72,12 @@ def design(
     plot: Plot = None,
 ) -> None:
     """Find a periodic switching signal that keeps the system stable."""
-    check_outputs(output, proof, plot)
+    arguments = keywords(locals())
+    _check_outputs(output, proof, plot)
     with open_graph(store, (output, proof, plot), dwell=dwell, memory=memory, scheduler=scheduler) as graph:
-        result = bs.design(
-            graph,
-            method,
-            seed=seed,
-            dwell=dwell,
-            at_most=at_most,
-            at_least=at_least,
-            automaton=automaton,
-            min_length=min_length,
-            max_period=max_period,
-            objective=objective,
-            start=start,
-            prior=prior,
-            confidence=confidence,
-            trials=trials,
-            budget=budget,
-            memory=memory,
-            scheduler=scheduler,
-        )
-        if output:
-            result.save(output)
-        if json:
-            say_json(result.to_dict())
-        else:
-            say(str(result))
-        if proof and result.proof:
-            result.proof.save(proof)
-        elif proof:
-            log.warning(f"{proof} was not written: only 'none' and --method optimal come with a proof")
-        if plot and result.schedule:
-            save_plot(plot, result)
-        elif plot:
-            log.warning(f"{plot} was not written: there is no schedule to draw")
+        result = bs.design(graph, **arguments)
+        _print_and_save(result, json, output, proof, plot)
     raise typer.Exit(0 if result.status in ("certified", "probable") else 1)
-
-
-def verify(
-    store: StoreArgument,
-    schedule: Annotated[Path, typer.Argument(metavar="SCHEDULE.json", help="A schedule, or a proof from --proof.")],
-    dwell: Dwell = None,
-    at_most: AtMost = None,
-    at_least: AtLeast = None,
-    automaton: AutomatonFile = None,
-    json: Json = False,
-) -> None:
-    """Recheck anyone's schedule, or a proof, against the system."""
-    claim = read_claim(schedule)  # before the store, which may take long to build
-    with open_graph(store, dwell=dwell) as graph:
-        outcome = bs.verify(graph, claim, dwell=dwell, at_most=at_most, at_least=at_least, automaton=automaton)
-    if json:
-        say_json(outcome.to_dict())
-    else:
-        say(str(outcome))
-    raise typer.Exit(0 if outcome.ok else 1)
-
-
-def signal(schedule: ScheduleArgument, steps: Annotated[int, typer.Option(help="Print t = 0 to STEPS - 1.")]) -> None:
-    """Print the switching signal as CSV: t,mode."""
-    content = load_json(schedule)
-    given = from_file(schedule, content)
-    if (status := content.get("status")) in ("none", "undecided", "unstable"):
-        log.warning(f"this schedule is not certified: its status is '{status}'")
-    cycle = [csv_field(mode) for mode in given.cycle]
-    lead_in = [csv_field(mode) for mode in given.lead_in]
-    sigma = bs.Schedule(cycle, given.dwell, lead_in, given.lead_in_dwell)
-    steps = whole(steps, "--steps", 0, 2**62)
-    say("t,mode")
-    for start in range(0, steps, STEPS_AT_A_TIME):
-        modes = sigma(np.arange(start, min(start + STEPS_AT_A_TIME, steps)))
-        sys.stdout.write("".join(f"{t},{mode}\n" for t, mode in enumerate(modes, start)))
 
 
 def analyze(
@@ -168,46 +104,35 @@ def analyze(
     plot: Plot = None,
 ) -> None:
     """Prove that every admissible signal is stable, or find the worst."""
+    arguments = keywords(locals())
     from bigswitch.api.analyze import Interrupted
 
-    check_outputs(output, proof, plot)
+    _check_outputs(output, proof, plot)
     with open_graph(store, (output, proof, plot), dwell=dwell, memory=memory) as graph:
         try:
-            analysis = bs.analyze(
-                graph,
-                dwell=dwell,
-                at_most=at_most,
-                at_least=at_least,
-                automaton=automaton,
-                start=start,
-                least_dwell=least_dwell,
-                tolerance=tolerance,
-                budget=budget,
-                memory=memory,
-                scheduler=scheduler,
-            )
+            analysis = bs.analyze(graph, **arguments)
         except Interrupted as interrupt:
             _print(interrupt.analysis, json)
             raise
-        if output:
-            analysis.save(output)
-        _print(analysis, json)
-        if proof and analysis.proof:
-            analysis.proof.save(proof)
-        elif proof:
-            log.warning(f"{proof} was not written: no upper bound was proved")
-        if plot and analysis.schedule:
-            save_plot(plot, analysis)
-        elif plot:
-            log.warning(f"{plot} was not written: there is no signal to draw")
+        _print_and_save(analysis, json, output, proof, plot)
     raise typer.Exit(0 if analysis.status == "stable" else 1)
 
 
-def _print(analysis: bs.Analysis, json: bool) -> None:
-    if json:
-        say_json(analysis.to_dict())
-    else:
-        say(str(analysis))
+def verify(
+    store: StoreArgument,
+    schedule: Annotated[Path, typer.Argument(metavar="SCHEDULE.json", help="A schedule, or a proof from --proof.")],
+    dwell: Dwell = None,
+    at_most: AtMost = None,
+    at_least: AtLeast = None,
+    automaton: AutomatonFile = None,
+    json: Json = False,
+) -> None:
+    """Recheck anyone's schedule, or a proof, against the system."""
+    claim = read_claim(schedule)  # before the store, which may take long to build
+    with open_graph(store, dwell=dwell) as graph:
+        outcome = bs.verify(graph, claim, dwell=dwell, at_most=at_most, at_least=at_least, automaton=automaton)
+    _print(outcome, json)
+    raise typer.Exit(0 if outcome.ok else 1)
 
 
 def simulate(
@@ -231,22 +156,14 @@ def simulate(
     plot: Plot = None,
 ) -> None:
     """Simulate the store's matrices under a schedule: the trajectory and its envelope, as CSV."""
+    arguments = keywords(locals())
     from bigswitch import plots
-    from bigswitch.api.simulate import simulate as run
-    from bigswitch.simulation.inputs import parse_row
-    from bigswitch.support.atomic import check_target
-    from bigswitch.support.errors import InputError, quoted
 
+    arguments["x0"] = None if x0 is None else _initial_state(x0)
+    arguments["inputs"] = None if inputs is None else _inputs(inputs)
     files = [schedule, Path(automaton)] if automaton else [schedule]
-    start: Any = None if x0 is None else parse_row(x0.strip("[] "))
-    if start is not None and None in start:
-        raise InputError(f"--x0 must be numbers such as 1,-0.5, not {quoted(x0)}")
-    signal: Any = None if inputs is None else parse_row(inputs.strip("[] "))
-    if inputs is not None and None in signal:
-        signal = Path(inputs)
-        files.append(signal)
-    elif inputs is not None:
-        signal = signal[0] if len(signal) == 1 else [signal]
+    if isinstance(arguments["inputs"], Path):
+        files.append(arguments["inputs"])
     if plot:
         plots.check_path(plot)
     for path in filter(None, (output, plot)):
@@ -255,17 +172,7 @@ def simulate(
         files.append(path)
 
     with open_graph(store, (output, plot), dwell=dwell) as graph:
-        trajectory = run(
-            graph,
-            schedule,
-            steps=steps,
-            x0=start,
-            inputs=signal,
-            dwell=dwell,
-            at_most=at_most,
-            at_least=at_least,
-            automaton=automaton,
-        )
+        trajectory = bs.simulate(graph, **arguments)
     if plot:
         plots.save_simulation(plot, trajectory)
     if output:
@@ -276,3 +183,82 @@ def simulate(
     print(trajectory, file=sys.stdout if output else sys.stderr)
     if trajectory.violation:
         raise typer.Exit(1)
+
+
+def signal(schedule: ScheduleArgument, steps: Annotated[int, typer.Option(help="Print t = 0 to STEPS - 1.")]) -> None:
+    """Print the switching signal as CSV: t,mode."""
+    content = load_json(schedule)
+    given = from_file(schedule, content)
+    status = content.get("status")
+    if status in ("none", "undecided", "unstable"):
+        log.warning(f"this schedule is not certified: its status is '{status}'")
+    cycle = [csv_field(mode) for mode in given.cycle]
+    lead_in = [csv_field(mode) for mode in given.lead_in]
+    as_csv = bs.Schedule(cycle, given.dwell, lead_in, given.lead_in_dwell)
+    steps = whole(steps, "--steps", 0, 2**62)
+    say("t,mode")
+    for start in range(0, steps, STEPS_AT_A_TIME):
+        modes = as_csv(np.arange(start, min(start + STEPS_AT_A_TIME, steps)))
+        sys.stdout.write("".join(f"{t},{mode}\n" for t, mode in enumerate(modes, start)))
+
+
+def _numbers(text: str) -> list[float] | None:
+    """Parse numbers such as "1,-0.5" or "[1 -0.5]". Return None if any is not a number."""
+    from bigswitch.simulation.inputs import parse_row
+
+    row: list[Any] = parse_row(text.strip("[] "))
+    return None if None in row else row
+
+
+def _initial_state(text: str) -> list[float]:
+    state = _numbers(text)
+    if state is None:
+        raise InputError(f"--x0 must be numbers such as 1,-0.5, not {quoted(text)}")
+    return state
+
+
+def _inputs(text: str) -> Path | float | list[list[float]]:
+    """Read --inputs as a file's name, as one number, or as the one row of a constant input."""
+    row = _numbers(text)
+    if row is None:
+        return Path(text)
+    return row[0] if len(row) == 1 else [row]
+
+
+def _check_outputs(output: Path | None, proof: Path | None, plot: Path | None) -> None:
+    """Refuse files that cannot be written now, and not after a long search."""
+    targets = [check_target(path) for path in (output, proof, plot) if path]
+    if len(set(targets)) < len(targets):
+        raise InputError("-o, --proof and --plot need a file each")
+    if plot:
+        from bigswitch.plots.files import check_path
+
+        check_path(plot)
+
+
+def _print(answer: bs.Result | bs.Analysis | bs.Verification, json: bool) -> None:
+    if json:
+        say_json(answer.to_dict())
+    else:
+        say(str(answer))
+
+
+def _print_and_save(
+    answer: bs.Result | bs.Analysis, json: bool, output: Path | None, proof: Path | None, plot: Path | None
+) -> None:
+    """Print the answer of `design` or `analyze`, and write the files that were asked for, or say why not."""
+    is_design = isinstance(answer, bs.Result)
+    if output:
+        answer.save(output)
+    _print(answer, json)
+    if proof and answer.proof:
+        answer.proof.save(proof)
+    elif proof:
+        reason = "only 'none' and --method optimal come with a proof" if is_design else "no upper bound was proved"
+        log.warning(f"{proof} was not written: {reason}")
+    if plot and answer.schedule:
+        from bigswitch.plots.files import save
+
+        save(plot, answer.plot)
+    elif plot:
+        log.warning(f"{plot} was not written: there is no {'schedule' if is_design else 'signal'} to draw")

@@ -1,4 +1,7 @@
-"""The commands about stores."""
+"""The commands about stores: `build`, `export`, `generate`, `info` and `check`.
+
+Typer makes the flags from each function's parameters, and shows its docstring in `--help`.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,18 +17,19 @@ from bigswitch.cli.parameters import (
     Force,
     Json,
     Memory,
+    NewStore,
     Prior,
     Scheduler,
     StoreArgument,
     open_graph,
-    say,
-    say_json,
 )
-from bigswitch.formats.common.companion import companion_of
+from bigswitch.cli.terminal import say, say_json
 from bigswitch.formats.registry import FORMATS
 from bigswitch.reports.phrases import chance, rule_phrases, size
-from bigswitch.store.reader import Store
 from bigswitch.support.errors import plain
+from bigswitch.support.limits import DEFAULT_MEMORY
+
+FiniteDwell = Annotated[tuple[int, float], typer.Option(metavar="MIN MAX", help="The shortest and longest stay.")]
 
 
 def _option(metavar: str, text: str, panel: str | None = None) -> Any:
@@ -33,11 +37,12 @@ def _option(metavar: str, text: str, panel: str | None = None) -> Any:
 
 
 def _hint(metavar: str, text: str) -> Any:
+    """Declare an option that says how to read an input. `--help` lists these in a group of their own."""
     return _option(metavar, text, "Where guessing fails")
 
 
 def build(
-    out: Annotated[Path, typer.Argument(metavar="OUT", help="The store to write.")],
+    out: NewStore,
     switches: Annotated[
         list[str] | None,
         _option(
@@ -56,7 +61,7 @@ def build(
     lyapunov: Annotated[str | None, _option("FILE", "Your own Lyapunov matrix P for each mode.")] = None,
     values: Annotated[str | None, _option("weight|mu", "What the switches' numbers are, if no name says.")] = None,
     index_base: Annotated[int | None, _option("0|1", "The id of a matrix's first row or of the first matrix.")] = None,
-    memory: Memory = "512M",
+    memory: Memory = DEFAULT_MEMORY,
     scheduler: Scheduler = None,
     force: Force = False,
     format: Annotated[str | None, _hint("NAME", f"Of the switches: {', '.join(FORMATS)}.")] = None,
@@ -76,7 +81,7 @@ def build(
 ) -> None:
     """Build a store from tables, graph files or matrices."""
     bs.build(**locals())
-    with Store(out) as store:
+    with bs.open(out) as store:
         weights = "" if store.weighted else " without weights"
         counts = f"{store.modes:,} modes, {store.switches:,} switches{weights}"
         say(f"Built {plain(out)}: {counts}, {size(store.source.size)}.")
@@ -89,21 +94,21 @@ def export(
     dwell: Dwell = None,
 ) -> None:
     """Write a store in another format, which the extension of OUT names."""
-    outputs = (out, companion_of(out)) if out.name and ".graphml" not in out.name.lower() else (out,)
+    from bigswitch.formats.common.companion import companion_of
+
+    has_mode_file = out.name and ".graphml" not in out.name.lower()
+    outputs = (out, companion_of(out)) if has_mode_file else (out,)
     with open_graph(store, outputs, dwell=dwell) as graph:
         written = bs.export(graph, out, force=force, dwell=dwell)
     say(f"Wrote {' and '.join(map(plain, written))}.")
 
 
 def generate(
-    out: Annotated[Path, typer.Argument(metavar="OUT", help="The store to write.")],
+    out: NewStore,
     modes: Annotated[int, typer.Option(help="The number of modes.")],
     degree: Annotated[int | None, typer.Option(help="Switches out of each mode.  [default: sqrt(modes) / 10]")] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same family.")] = 0,
-    dwell: Annotated[tuple[int, float], typer.Option(metavar="MIN MAX", help="The shortest and longest stay.")] = (
-        2,
-        4,
-    ),
+    dwell: FiniteDwell = (2, 4),
     unstable: Annotated[float, typer.Option(metavar="SHARE", help="The share of unstable modes.")] = 0.0,
     edge_range: Annotated[
         tuple[float, float], typer.Option(metavar="LO HI", help="Switch weights are uniform between these.")
@@ -111,9 +116,7 @@ def generate(
     force: Force = False,
 ) -> None:
     """Write the paper's random family, at any size."""
-    bs.generate(
-        out, modes, degree=degree, seed=seed, dwell=dwell, unstable=unstable, edge_range=edge_range, force=force
-    )
+    bs.generate(**locals())
     with bs.open(out) as graph:
         say(f"Wrote {plain(out)}: {graph.modes:,} modes, {graph.switches:,} switches, {size(graph.source.size)}.")
 
@@ -125,10 +128,11 @@ def info(store: StoreArgument, json: Json = False, prior: Prior = None, dwell: D
     if json:
         say_json(facts)
     else:
-        say(*_described(plain(graph.source.name), facts))
+        say(*_describe_store(plain(graph.source.name), facts))
 
 
-def _described(name: str, facts: dict[str, Any]) -> list[str]:
+def _describe_store(name: str, facts: dict[str, Any]) -> list[str]:
+    """Return the lines that `info` prints for the dictionary of `bs.info`."""
     longest = "inf" if facts["dwell_max"] == "inf" else f"{facts['dwell_max']:,}"
     lines = [
         f"{name}: {size(facts['bytes'])}, format version {facts['format_version']}",
@@ -139,9 +143,9 @@ def _described(name: str, facts: dict[str, Any]) -> list[str]:
     ]
     if facts["self_loops"]:
         lines.append("  self-loops `design` never takes one, and `analyze` allows for them")
-    if d := facts["dimension"]:
+    if facts["dimension"]:
         sampling = f", sampled every {facts['dt']:g}" if facts["dt"] else ""
-        lines.append(f"  matrices   {d} x {d}{sampling}")
+        lines.append(f"  matrices   {facts['dimension']} x {facts['dimension']}{sampling}")
     if facts["corners"]:
         lines.append(f"  corners    {facts['corners']:,} in all; any matrix between those of a mode may act")
     lines += [f"  rule       {phrase}" for phrase in rule_phrases(facts["rules"])]
@@ -169,8 +173,8 @@ def check(store: StoreArgument, json: Json = False, prior: Prior = None, dwell: 
         say_json(report)
     else:
         say(f"{plain(graph.source.name)} is sound: {graph.modes:,} modes, {graph.switches:,} switches.")
-        if observed := report["observed"]:
-            figures = ", ".join(f"{name} = {value:.6g}" for name, value in observed.items())
+        if report["observed"]:
+            figures = ", ".join(f"{name} = {value:.6g}" for name, value in report["observed"].items())
             say(f"Its stable modes show {figures}.")
         if prior:
             say(f"The weights {'fit the prior.' if report['ok'] else 'do not fit the prior:'}")

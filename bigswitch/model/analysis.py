@@ -1,4 +1,4 @@
-"""What an analysis returns."""
+"""What `analyze` returns, and the unchecked proposal of a search from which the checkers make it."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -14,14 +14,14 @@ from bigswitch.support.json_files import save_json
 
 Verdict = Literal["stable", "unstable", "undecided"]
 Limit = Literal["tolerance", "budget", "method"]
-"""What ended a refinement. With "method", no more effort would bring the bounds closer."""
+"""Why the refinement of the bounds stopped. "method" means that more effort would not bring them closer."""
 
 
 class WorstCase(NamedTuple):
     """What a search proposes about all admissible signals. Nothing in it has been checked."""
 
     found: Candidate | None  # the worst signal found; None only if no endless signal is admissible
-    proof: Proof | None
+    proof: Proof | None  # of an upper bound on every signal
     states: int  # the size of the graph that was searched
     corners: Ints | None = None  # the vertex of its mode's polytope that `found` takes at each step of its period
     unvisited: Ints | None = None  # the modes that no endless signal visits
@@ -30,9 +30,56 @@ class WorstCase(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis(Explained):
-    """The outcome of `analyze`. Every figure has been checked; docs/rules.md explains them.
+    """The outcome of `analyze`. `print` gives its report.
 
-    `schedule` is the worst signal that was found, and `proof` proves that none is much worse.
+    Every figure has been checked independently of the search. One that does not apply is None.
+
+    Attributes
+    ----------
+    status : {"stable", "unstable", "undecided"}
+        "stable": every admissible signal is proved stable. "unstable": `schedule` is proved to make
+        the state diverge, which only matrices can show. "undecided": neither is proved.
+    lower, upper : float or None
+        With matrices, proved bounds on the constrained joint spectral radius: the factor by which
+        the state grows per step under the worst signal. `upper` is None if none was proved.
+    gamma_per_step : float or None
+        Without matrices, the maximum cycle ratio: the greatest Γ / period of any cycle.
+    schedule : Schedule or None
+        The worst signal that was found.
+    corners : tuple of int or None
+        With a polytopic uncertainty, the vertex that the worst signal takes at each step of its period.
+    least_dwell : int or None
+        The minimum dwell time for which stability was proved, in steps. The other figures and the
+        proof are then about the signals that keep it.
+    least_dwell_seconds : float or None
+        The same in seconds, for a sampled system.
+    least_dwell_sought : bool
+        Whether a minimum dwell time was asked for.
+    shortest_dwells : (int, int)
+        If so, the least and the greatest of the modes' shortest dwells, as they were given.
+    limit : {"tolerance", "budget", "method"} or None
+        Why the refinement stopped. "method" means that more effort would not bring the bounds closer.
+    start, dwell_limits
+        The arguments `start` and `dwell` that the answer is about, or None.
+    rules : dict or None
+        If a rule was given as an argument, all rules that held: the weakly-hard constraints
+        "at_most" and "at_least" as lists of [ids, x, k], and the size of the "automaton".
+    states : int
+        The number of vertices of the largest graph that was searched.
+    interrupted : bool
+        Whether Ctrl-C ended the search. The figures then hold, but are not final.
+    notes : tuple of str
+        Sentences on what the verdict leaves out, such as switching between samples.
+    proof : Proof or None
+        The proof of the upper bound, which `verify` can check again.
+
+    Examples
+    --------
+    >>> import bigswitch as bs
+    >>> graph = bs.system([("a", "b", 0.5), ("b", "a", 0.5)], {"a": -1.0, "b": -2.0}, dwell=(1, 2))
+    >>> analysis = bs.analyze(graph)
+    >>> analysis.status, analysis.gamma_per_step, analysis.schedule.period
+    ('stable', -1.0, 2)
     """
 
     status: Verdict
@@ -44,7 +91,7 @@ class Analysis(Explained):
     least_dwell: int | None = None
     least_dwell_seconds: float | None = None
     least_dwell_sought: bool = False
-    shortest_dwells: tuple[int, int] = field(default=(1, 1), repr=False)  # the least and greatest, as given
+    shortest_dwells: tuple[int, int] = field(default=(1, 1), repr=False)
     limit: Limit | None = field(default=None, repr=False)
     start: Hashable | None = None
     dwell_limits: tuple[int, float] | None = None
@@ -55,6 +102,22 @@ class Analysis(Explained):
     proof: Proof | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what `bigswitch analyze --json` prints.
+
+        Returns
+        -------
+        dict
+            The keys "format" and "version", and one for each attribute but `proof`, `limit`,
+            `least_dwell_sought` and `shortest_dwells`. The worst signal is given as "cycle", "dwell",
+            "period", "lead_in" and "lead_in_dwell".
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> graph = bs.system([("a", "b", 0.5), ("b", "a", 0.5)], {"a": -1.0, "b": -2.0}, dwell=(1, 2))
+        >>> bs.analyze(graph).to_dict()["status"]
+        'stable'
+        """
         signal = self.schedule.to_dict() if self.schedule else {name: [] for name in LISTS}
         return {
             "format": FORMAT,
@@ -80,5 +143,26 @@ class Analysis(Explained):
         }
 
     def save(self, path: PathLike) -> None:
-        """Write `to_dict()` as JSON, from which `verify`, `signal` and `simulate` read the worst signal."""
+        """Write `to_dict()` as JSON, from which `verify`, `simulate` and `bigswitch signal` read the worst signal.
+
+        The file does not hold the proof. Save that with `proof.save`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. An existing one is replaced, unless it is a store.
+
+        Raises
+        ------
+        InputError
+            If `path` is a store, or cannot be written.
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> graph = bs.system([("a", "b", 0.5), ("b", "a", 0.5)], {"a": -1.0, "b": -2.0}, dwell=(1, 2))
+        >>> bs.analyze(graph).save("worst.json")
+        >>> sorted(bs.Schedule.load("worst.json").cycle)
+        ['a', 'b']
+        """
         save_json(path, self.to_dict())

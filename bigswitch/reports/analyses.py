@@ -1,4 +1,8 @@
-"""An analysis in words: the verdict first, then the bounds, the worst signal, and what to try."""
+"""The report of an analysis: the verdict first, then the bounds, the worst signal, and what to try.
+
+"Growth" is the constrained joint spectral radius, "least dwell" is the minimum dwell time, and
+"corners" are the vertices of a polytopic uncertainty.
+"""
 
 import decimal
 
@@ -6,22 +10,21 @@ from bigswitch.constraints.self_loops import self_loops, with_loops_as_stays
 from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import MARGIN, Ints, WholeGraph
 from bigswitch.model.schedule import Schedule
-from bigswitch.reports.phrases import rule_phrases, sampling_note, some_modes, stays
+from bigswitch.reports.phrases import rule_phrases, sampling_note, short_label, some_modes, stays
 from bigswitch.support.advice import for_caller
-from bigswitch.support.errors import plain, quoted
+from bigswitch.support.errors import quoted
 
-DIGITS = 7
-TIGHTER = "tighter rules or --dwell limits"
-SLOWER = "--least-dwell, which finds how slowly one must switch"
+CORNERS_SHOWN = 24  # as many as fit a line
 
 
-def report(analysis: Analysis) -> list[str]:
-    lines = [_verdict(analysis), *_bounds(analysis)]
+def describe_analysis(analysis: Analysis) -> list[str]:
+    """Return the lines of the report."""
+    lines = [_verdict(analysis), *_bound_rows(analysis)]
     if analysis.schedule:
-        lines += _signal(analysis.schedule)
+        lines += _signal_rows(analysis.schedule)
     if analysis.corners:
-        more = " ..." if len(analysis.corners) > 24 else ""
-        lines.append(f"  corners   {' '.join(map(str, analysis.corners[:24]))}{more}, one for each step")
+        more = " ..." if len(analysis.corners) > CORNERS_SHOWN else ""
+        lines.append(f"  corners   {' '.join(map(str, analysis.corners[:CORNERS_SHOWN]))}{more}, one for each step")
     if analysis.dwell_limits:
         lines.append("  dwell     {:,} to {:,} steps".format(*analysis.dwell_limits))
     lines += [f"  rule      {phrase}" for phrase in rule_phrases(analysis.rules)]
@@ -29,8 +32,12 @@ def report(analysis: Analysis) -> list[str]:
     return [*lines, *analysis.notes, *map(for_caller, _advice(analysis))]
 
 
-def notes(analysis: Analysis, graph: WholeGraph, unvisited: Ints | None) -> tuple[str, ...]:
-    """What the verdict leaves out, and what kept it from being `stable` where the figures do not show that."""
+def caveats(analysis: Analysis, graph: WholeGraph, unvisited: Ints | None) -> tuple[str, ...]:
+    """Return sentences for `Analysis.notes`.
+
+    They say what the verdict leaves out, and why it is not "stable" where the figures do not show that.
+    `unvisited` holds the modes that no endless signal visits.
+    """
     lines = sampling_note(graph)
     if unvisited is not None and len(unvisited):
         lines.append(
@@ -48,7 +55,7 @@ def notes(analysis: Analysis, graph: WholeGraph, unvisited: Ints | None) -> tupl
 
 
 def growth_between(lower: float | None, upper: float | None) -> str:
-    """Bounds are rounded outwards, so that they stay true. Those near 1 get the digits that tell them from it."""
+    """Format bounds on the growth per step. They are rounded outwards, so that they stay true."""
     low = _rounded(lower or 0.0, decimal.ROUND_FLOOR)
     if upper is None:
         return f"at least {low}"
@@ -56,11 +63,13 @@ def growth_between(lower: float | None, upper: float | None) -> str:
 
 
 def _rounded(value: float, direction: str) -> str:
-    digits = DIGITS if abs(value - 1) > 1e-6 else 12
+    """Round in `direction` to 7 digits; near 1, to the 12 that are needed to tell the value from 1."""
+    digits = 7 if abs(value - 1) > 1e-6 else 12
     return format(decimal.Context(digits, direction).create_decimal(value), "g")
 
 
 def _verdict(analysis: Analysis) -> str:
+    """Return the first line of the report, with the minimum dwell time if stability depends on one."""
     signal = "admissible signal"
     if analysis.start is not None:
         signal += f" from {quoted(analysis.start)}"
@@ -84,7 +93,7 @@ def _verdict(analysis: Analysis) -> str:
     return f"Stable if every stay lasts at least {condition}: then every {signal} keeps the system stable."
 
 
-def _bounds(analysis: Analysis) -> list[str]:
+def _bound_rows(analysis: Analysis) -> list[str]:
     if analysis.lower is not None or analysis.upper is not None:
         return [f"  growth    of |x| a step, at worst: {growth_between(analysis.lower, analysis.upper)}"]
     if analysis.gamma_per_step is None:
@@ -93,16 +102,17 @@ def _bounds(analysis: Analysis) -> list[str]:
     return [f"  gamma     {analysis.gamma_per_step:.6g} a step at worst; {rest}"]
 
 
-def _signal(worst: Schedule) -> list[str]:
+def _signal_rows(worst: Schedule) -> list[str]:
     lines = []
     if worst.lead_in:
         lines.append(f"  lead-in   {stays(worst.lead_in, worst.lead_in_dwell)}")
     if len(worst.cycle) == 1:
-        return [*lines, f"  worst     {plain(worst.cycle[0])[:40]} for ever"]
+        return [*lines, f"  worst     {short_label(worst.cycle[0])} for ever"]
     return [*lines, f"  worst     {stays(worst.cycle, worst.dwell)}, repeated every {_steps(worst.period)}"]
 
 
 def _advice(analysis: Analysis) -> list[str]:
+    """Say why the answer is not final or not "stable", and what to try next."""
     if analysis.interrupted:
         shorter = ", and a shorter dwell may do" if analysis.least_dwell_sought else ""
         return [f"Interrupted: these figures are checked, but not final{shorter}."]
@@ -115,27 +125,27 @@ def _advice(analysis: Analysis) -> list[str]:
         lines.append(
             "No least dwell was proved, short of shutting a mode out. The figures are for the limits as given."
         )
-    cures = [TIGHTER]
+    remedies = ["tighter rules or --dwell limits"]
     if analysis.schedule and len(analysis.schedule.cycle) == 1:
-        cures = ["a longest stay or an --at-most rule for that mode"]
+        remedies = ["a longest stay or an --at-most rule for that mode"]
     elif not analysis.least_dwell_sought:
-        cures.append(SLOWER)
+        remedies.append("--least-dwell, which finds how slowly one must switch")
 
     if analysis.gamma_per_step is not None:
         if analysis.gamma_per_step < 0 and analysis.proof:
             lines.append("Gamma is negative only within the margin for rounding, 1e-9 of the sizes of its terms.")
         lines.append("Weights cannot show instability: these Lyapunov functions just prove nothing.")
-        cures.append("a store built with --matrices, if the modes are linear")
+        remedies.append("a store built with --matrices, if the modes are linear")
     elif analysis.status == "unstable":
-        cures.append("design, which finds one stable signal")
+        remedies.append("design, which finds one stable signal")
     elif (analysis.lower or 0) >= 1 - MARGIN:
         lines.append("The worst signal does not decay, to within rounding, so no refinement can prove stability.")
     elif analysis.limit == "method":
         lines.append("The norms cannot be refined any further, so more effort would not bring the bounds closer.")
     elif analysis.limit:
         effort = "a larger --budget" if analysis.limit == "budget" else "a smaller --tolerance"
-        cures.insert(0, f"{effort}, which may bring the bounds closer")
-    return [*lines, "Try:", *(f"  {cure}" for cure in cures)]
+        remedies.insert(0, f"{effort}, which may bring the bounds closer")
+    return [*lines, "Try:", *(f"  {remedy}" for remedy in remedies)]
 
 
 def _steps(count: int) -> str:

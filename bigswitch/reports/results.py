@@ -1,68 +1,86 @@
-"""Results in words: the verdict first, then the schedule, what it guarantees, and what to try if there is none."""
+"""The report of a design or a verification, and the figures behind every result's `plot()`.
 
+A report is a list of lines. The verdict comes first. Indented rows then give the schedule and what it
+guarantees, and closing sentences say what to try if there is none. In the rows, "gamma ... a step" is
+the cycle ratio, "noise" the squared H2 norm, "drift" the robustness margin, and "corners" are the
+vertices of a polytopic uncertainty.
+"""
+
+import copy
 import math
+from collections.abc import Callable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import TYPE_CHECKING, Any
 
 from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import Graph
 from bigswitch.model.proof import Proof
 from bigswitch.model.result import Result, Verification
-from bigswitch.model.schedule import Schedule
-from bigswitch.reports.phrases import chance, rule_phrases, size, stays
+from bigswitch.model.schedule import Schedule, as_schedule
+from bigswitch.reports.phrases import chance, rule_phrases, short_label, size, stays
 from bigswitch.search.methods import METHODS
 from bigswitch.store.reader import Store
 from bigswitch.support.advice import for_caller
-from bigswitch.support.errors import plain, quoted
+from bigswitch.support.entry import entry_point
+from bigswitch.support.errors import InputError, StoreError, quoted
 
-WITHIN = "by more than 1e-9 of its own terms"
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BEYOND_MARGIN = "by more than 1e-9 of its own terms"
 MARGIN_NOTE = "A cycle whose gamma is negative by less than 1e-9 of its own terms does not count as contractive."
-KNOWN = 1e-5  # bounds that are this close give a rate
+TIGHT_BOUNDS = 1e-5  # if the bounds on the spectral rate are this close, one figure is shown in their place
 NOT_UNSTABLE = "That does not make the system unstable: these Lyapunov functions just prove nothing."
 
 
-def result(result: Result, graph: Graph, prior: bool, margin: float | None = None) -> list[str]:
-    """`margin` is the share of a cycle's terms that the proof, if there is one, leaves open."""
-    schedule = result.schedule
-    lines = [_verdict(result, bool(graph.rules or result.rules))]
-    if schedule:
-        if schedule.lead_in:
-            lines.append(f"  lead-in   {stays(schedule.lead_in, schedule.lead_in_dwell)}")
-        if len(schedule.cycle) == 1:
-            lines.append(f"  cycle     stay in {plain(schedule.cycle[0])[:40]} for ever")
-        else:
-            lines.append(f"  cycle     {stays(schedule.cycle, schedule.dwell)}")
-            lines.append(f"  period    {schedule.period:,} steps, {len(schedule.cycle):,} stays")
-    lines += _best_seen(result) + _rules(result) + _figures(result) + _proved(result, graph) + _cost(result, graph)
+def describe_result(result: Result, graph: Graph, prior: bool, margin: float | None = None) -> list[str]:
+    """Return the report of a design.
+
+    `prior` says whether it was made under a prior. `margin` is the tolerance of its proof, if it has
+    one, as a share of the sizes of a cycle's terms.
+    """
+    lines = [
+        _verdict(result, has_rules=bool(graph.rules or result.rules)),
+        *_schedule_rows(result.schedule),
+        *_best_seen_rows(result),
+        *_rule_rows(result),
+        *_guarantee_rows(result),
+        *_proof_rows(result, graph),
+        *_cost_rows(result, graph),
+    ]
     if result.status == "none" and margin:
         lines.append(MARGIN_NOTE)
     return [*lines, *map(for_caller, _advice(result, graph, prior))]
 
 
-def verification(outcome: Verification, claim: Schedule | Proof | Analysis) -> list[str]:
+def describe_verification(outcome: Verification, claim: Schedule | Proof | Analysis) -> list[str]:
+    """Return the report of a verification. `claim` is what was checked."""
     if not outcome.ok:
         problems = [f"  {problem}" for problem in outcome.problems]
-        figures = [] if isinstance(claim, Analysis) else _spectral(outcome)
-        return ["Not verified:", *problems, *_rules(outcome), *figures]
+        figures = [] if isinstance(claim, Analysis) else _spectral_rows(outcome)
+        return ["Not verified:", *problems, *_rule_rows(outcome), *figures]
     if isinstance(claim, Schedule):
         verdict = "Verified: the schedule is admissible, and repeating it keeps the system stable."
-        return [verdict, *_rules(outcome), *_figures(outcome)]
+        return [verdict, *_rule_rows(outcome), *_guarantee_rows(outcome)]
     if outcome.claim == "worst" or isinstance(claim, Analysis):
-        return _worst(outcome) + _rules(outcome)
-    no_cycle, claims = f"no cycle{_scope(outcome)}", []
+        return _worst_case_lines(outcome) + _rule_rows(outcome)
+    no_cycle = f"no cycle{_scope(outcome)}"
+    claims = []
     if claim.rate >= 0:
-        claims.append(f"{no_cycle} is contractive" + (f" {WITHIN}" if outcome.margin else ""))
+        claims.append(f"{no_cycle} is contractive" + (f" {BEYOND_MARGIN}" if outcome.margin else ""))
     if claim.rate:
-        claims.append(f"{no_cycle} has a gamma per step below {claim.rate:.9g} {WITHIN}")
-    return [f"Verified: {'; '.join(claims)}.", *_rules(outcome)]
+        claims.append(f"{no_cycle} has a gamma per step below {claim.rate:.9g} {BEYOND_MARGIN}")
+    return [f"Verified: {'; '.join(claims)}.", *_rule_rows(outcome)]
 
 
-def _worst(outcome: Verification) -> list[str]:
+def _worst_case_lines(outcome: Verification) -> list[str]:
+    """State the upper bound that a proof gives on all signals, and whether it shows stability."""
     from bigswitch.checks.proofs import proves_stability
 
     signals = "admissible signal"
     if outcome.start is not None:
         signals += f" from {quoted(outcome.start)}"
-    signals += _limits(outcome)
+    signals += _given_restrictions(outcome)
     if outcome.least_dwell is not None:
         signals += f" that stays at least {outcome.least_dwell:,} steps in each mode"
     if outcome.upper is not None:
@@ -77,31 +95,47 @@ def _worst(outcome: Verification) -> list[str]:
 
 
 def _rounded_up(bound: float) -> str:
+    """Format an upper bound to nine digits, rounded up so that it stays true."""
     return f"{float(Context(prec=9, rounding=ROUND_CEILING).create_decimal(repr(float(bound)))):.9g}"
 
 
-def _rules(outcome: Result | Verification) -> list[str]:
+def _rule_rows(outcome: Result | Verification) -> list[str]:
     return [f"  rule      {phrase}" for phrase in rule_phrases(outcome.rules)]
 
 
-def _best_seen(result: Result) -> list[str]:
-    if not result.best_seen:
-        return []
-    schedule, rate = result.best_seen.schedule, result.best_seen.spectral_rate
-    cycle = stays(schedule.cycle, schedule.dwell)
+def _cycle(schedule: Schedule) -> str:
     if len(schedule.cycle) == 1:
-        cycle = f"stay in {plain(schedule.cycle[0])[:40]} for ever"
+        return f"stay in {short_label(schedule.cycle[0])} for ever"
+    return stays(schedule.cycle, schedule.dwell)
+
+
+def _schedule_rows(schedule: Schedule | None) -> list[str]:
+    if not schedule:
+        return []
+    lines = [f"  lead-in   {stays(schedule.lead_in, schedule.lead_in_dwell)}"] if schedule.lead_in else []
+    lines.append(f"  cycle     {_cycle(schedule)}")
+    if len(schedule.cycle) > 1:
+        lines.append(f"  period    {schedule.period:,} steps, {len(schedule.cycle):,} stays")
+    return lines
+
+
+def _best_seen_rows(result: Result) -> list[str]:
+    best = result.best_seen
+    if not best:
+        return []
     return [
-        f"  best seen {cycle}",
-        f"            NOT certified: its rate is about {rate:.9g} a step, and must be proved below 1",
+        f"  best seen {_cycle(best.schedule)}",
+        f"            NOT certified: its rate is about {best.spectral_rate:.9g} a step, and must be proved below 1",
     ]
 
 
-def _proved(result: Result, graph: Graph) -> list[str]:
-    method, no_cycle = METHODS[result.method], f"no cycle{_scope(result)}"
+def _proof_rows(result: Result, graph: Graph) -> list[str]:
+    """Say what the result's proof shows, where the verdict does not say so already."""
+    method = METHODS[result.method]
+    no_cycle = f"no cycle{_scope(result)}"
     if result.proof and result.schedule and method.proves_optimum:
-        proved = "proved for these Lyapunov functions only" if _has_matrices(graph) else "proved"
-        return [f"  optimal   {proved}: {no_cycle} has a lower gamma per step {WITHIN}"]
+        proved = "proved for these Lyapunov functions only" if graph.dimension else "proved"
+        return [f"  optimal   {proved}: {no_cycle} has a lower gamma per step {BEYOND_MARGIN}"]
     if result.proof and method.needs_matrices:  # the proof is from a method that ran before
         return [
             f"  exact     these Lyapunov functions can certify {no_cycle}, so the matrices themselves were searched"
@@ -109,7 +143,8 @@ def _proved(result: Result, graph: Graph) -> list[str]:
     return []
 
 
-def _cost(result: Result, graph: Graph) -> list[str]:
+def _cost_rows(result: Result, graph: Graph) -> list[str]:
+    """Say how much of the graph the design read, and how long it took."""
     stats = result.stats
     method = f"  method    {result.method}, seed {result.seed}, {stats.seconds:.3g} s"
     if not isinstance(graph, Store):
@@ -117,26 +152,24 @@ def _cost(result: Result, graph: Graph) -> list[str]:
     share = stats.bytes_read / graph.source.size
     amount = f"{100 * share:.2g}% of" if share < 0.995 else f"{share:.1f} times"
     modes = f"{stats.modes_visited:,} of {graph.modes:,} modes"
-    return [
-        f"  read      {size(stats.bytes_read)}, {amount} the store; {modes}",
-        method,
-    ]
+    return [f"  read      {size(stats.bytes_read)}, {amount} the store; {modes}", method]
 
 
 def _scope(outcome: Result | Verification) -> str:
-    """What narrows a claim about all cycles."""
+    """Return the words that narrow a claim about all cycles, such as " within reach of 'a'". They may be empty."""
     reach = "" if outcome.start is None else f" within reach of {quoted(outcome.start)}"
-    return reach + _limits(outcome)
+    return reach + _given_restrictions(outcome)
 
 
-def _limits(outcome: Result | Verification) -> str:
-    """The arguments that stood in for the store's own restrictions."""
+def _given_restrictions(outcome: Result | Verification) -> str:
+    """Return the words for the dwell limits and rules that were given in place of the store's own."""
     limits = outcome.dwell_limits
     dwells = f" with dwells of {limits[0]:,} to {limits[1]:,}" if limits else ""
     return dwells + (" under the rules below" if outcome.rules else "")
 
 
 def _verdict(result: Result, has_rules: bool) -> str:
+    """Return the first line of a design's report."""
     where = _scope(result)
     if result.status == "certified":
         return "Certified: repeating this schedule keeps the system stable."
@@ -159,7 +192,8 @@ def _verdict(result: Result, has_rules: bool) -> str:
     return f"None: no cycle{where} is contractive. The proof was checked."
 
 
-def _figures(outcome: Result | Verification) -> list[str]:
+def _guarantee_rows(outcome: Result | Verification) -> list[str]:
+    """Give a schedule's gamma, its spectral rate and its margins, as far as they are known."""
     lines = []
     rate = outcome.gamma_per_step
     if outcome.gamma is not None and rate is not None:
@@ -167,10 +201,10 @@ def _figures(outcome: Result | Verification) -> list[str]:
         if outcome.certificate == "lyapunov":
             effect = f"V shrinks by {-100 * math.expm1(rate):.3g}% a step on average"
         lines.append(f"  gamma     {outcome.gamma:.6g}, or {rate:.6g} a step: {effect}")
-    return lines + _spectral(outcome) + _margins(outcome)
+    return lines + _spectral_rows(outcome) + _margin_rows(outcome)
 
 
-def _margins(outcome: Result | Verification) -> list[str]:
+def _margin_rows(outcome: Result | Verification) -> list[str]:
     lines = []
     if outcome.overshoot is not None:
         lines.append(f"  overshoot {outcome.overshoot:,.6g}: the most that |x| can be multiplied by on its way down")
@@ -185,14 +219,15 @@ def _margins(outcome: Result | Verification) -> list[str]:
     return lines
 
 
-def _spectral(outcome: Result | Verification) -> list[str]:
+def _spectral_rows(outcome: Result | Verification) -> list[str]:
+    """Give the growth of the state per step: its bound over all corners, its value, or an interval around it."""
     if outcome.upper is not None and outcome.upper < math.inf:
         meaning = ", below 1: this is the certificate" if outcome.certificate == "periodic" else ""
         return [f"  corners   whichever act, the state's rate is at most {_rounded_up(outcome.upper)} a step{meaning}"]
     if outcome.spectral_rate is None:
         return []
     low, high = outcome.spectral_bounds or (0, math.inf)
-    if high - low < KNOWN * max(high, 1):
+    if high - low < TIGHT_BOUNDS * max(high, 1):
         rate = f"{outcome.spectral_rate:.9g} a step, the state's true rate"
     else:
         rate = f"the state's rate is proved to lie between {low:.9g} and {high:.9g} a step"
@@ -201,6 +236,7 @@ def _spectral(outcome: Result | Verification) -> list[str]:
 
 
 def _advice(result: Result, graph: Graph, prior: bool) -> list[str]:
+    """Say what to try next, if the design found no schedule or a better one may exist."""
     method = METHODS[result.method]
     if result.status == "undecided" and result.max_period and method.takes_max_period:
         return ["Try a longer --max-period, a larger --budget, or another --seed."]
@@ -210,15 +246,46 @@ def _advice(result: Result, graph: Graph, prior: bool) -> list[str]:
         return ["Try a lower --confidence, which needs a shorter cycle, or a larger --budget."]
     if result.status == "undecided":
         return [method.advice]
-    if result.status == "certified" and method.proves_optimum and _has_matrices(graph):
+    if result.status == "certified" and method.proves_optimum and graph.dimension:
         return ["Another schedule may bring the state down faster. Try --method product, which tests the matrices."]
     acyclic = method.proves_optimum and not result.schedule
     if result.status != "none" or acyclic:
         return []
-    usable = [other for other in METHODS.values() if _has_matrices(graph) or not other.needs_matrices]
+    usable = [other for other in METHODS.values() if graph.dimension or not other.needs_matrices]
     offers = [other.offer for other in usable if other.offer and other is not method]
     return [NOT_UNSTABLE, f"Try {'; or '.join([*offers, 'wider --dwell limits'])}."]
 
 
-def _has_matrices(graph: Graph) -> bool:
-    return bool(getattr(graph, "dimension", 0))
+def draw_schedule(graph: Graph, schedule: Any) -> "Figure":
+    """Draw a schedule, or the one that a result holds. Like those below, it loads Matplotlib only when called."""
+    from bigswitch.plots.figures import design_figure
+
+    return _draw_on_graph(design_figure, graph, as_schedule(schedule))
+
+
+def draw_analysis(graph: Graph, analysis: Analysis) -> "Figure":
+    from bigswitch.plots.figures import analysis_figure
+
+    return _draw_on_graph(analysis_figure, graph, analysis)
+
+
+def draw_trajectory(trajectory: Any) -> "Figure":
+    from bigswitch.plots.figures import simulation_figure
+
+    return simulation_figure(trajectory)
+
+
+def refuse_to_draw_proof(verification: Verification) -> "Figure":
+    raise InputError("a proof has no picture; plot the result or the analysis that it came from")
+
+
+@entry_point
+def _draw_on_graph(draw: Callable[[Any, Any], "Figure"], graph: Graph, subject: Any) -> "Figure":
+    try:
+        return draw(graph, subject)
+    except StoreError:  # the store may have been closed since the result was made; a deep copy opens it again
+        return draw(copy.deepcopy(graph), subject)
+
+
+result = describe_result  # FORWARD
+verification = describe_verification  # FORWARD

@@ -13,9 +13,9 @@ from typer.testing import CliRunner
 
 import bigswitch as bs
 from bigswitch.cli.app import app
-from bigswitch.cli.terminal import Bars
+from bigswitch.cli.terminal import ProgressBars
 from bigswitch.plots.worst import draw_growth
-from bigswitch.reports.analyses import growth_between, report
+from bigswitch.reports.analyses import describe_analysis, growth_between
 from bigswitch.simulation.course import Course
 from bigswitch.support import progress
 
@@ -88,7 +88,7 @@ def test_the_least_dwell_shuts_no_mode_out(built, limits, least):
     analysis = bs.analyze(built(**ring("abc", 4.5, -1.0)), least_dwell=True, **limits)
     assert analysis.least_dwell == least == analysis.proof.least_dwell
     assert analysis.status == ("stable" if least else "undecided")
-    assert ("No least dwell" in "".join(report(analysis))) == (least is None)
+    assert ("No least dwell" in "".join(describe_analysis(analysis))) == (least is None)
 
 
 def test_the_least_dwell_on_matrices_is_the_first_that_a_product_allows(built):
@@ -107,13 +107,13 @@ def test_the_least_dwell_is_also_given_in_seconds(built):
     analysis = bs.analyze(graph, least_dwell=True, tolerance=0.002)
     assert (analysis.least_dwell, analysis.least_dwell_seconds) == (7, pytest.approx(0.7))
     assert bs.analyze(graph, dwell=(6, math.inf), tolerance=0.002).status == "unstable"
-    assert "at least 7 steps (0.7 s)" in report(analysis)[0]
+    assert "at least 7 steps (0.7 s)" in describe_analysis(analysis)[0]
 
 
 def test_no_dwell_tames_a_mode_that_diverges_by_itself(built):
     analysis = bs.analyze(built(matrices=np.array([[[0.5]], [[1.5]]])), least_dwell=True)
     assert (analysis.status, analysis.least_dwell, analysis.schedule.cycle) == ("unstable", None, (1,))
-    assert "  worst     1 for ever" in report(analysis)
+    assert "  worst     1 for ever" in describe_analysis(analysis)
 
 
 def test_only_signals_from_the_start_count(built):
@@ -122,7 +122,7 @@ def test_only_signals_from_the_start_count(built):
     analysis = bs.analyze(graph, start=2)
     assert (analysis.status, analysis.start, analysis.lower) == ("stable", 2, pytest.approx(0.5))
     assert (analysis.schedule(0), analysis.schedule(99)) == (2, 1)
-    assert "from '2'" in report(analysis)[0]
+    assert "from '2'" in describe_analysis(analysis)[0]
 
 
 @pytest.mark.parametrize(
@@ -202,7 +202,7 @@ def test_ctrl_c_prints_the_bounds_that_were_reached(built, monkeypatch, flags):
 def test_a_terminal_shows_the_latest_headline(capsys, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
-    with Bars().headline() as show:
+    with ProgressBars().headline() as show:
         show("first")
         show("[second]")
     assert "[second]" in capsys.readouterr().err

@@ -1,9 +1,13 @@
 """What `design` makes of its arguments."""
 
+from typing import get_args, get_type_hints
+
 import numpy as np
 import pytest
 
 import bigswitch as bs
+from bigswitch.search.methods import AUTO, METHODS
+from bigswitch.search.request import OBJECTIVES
 
 PRIOR = (2.5, 5, 0, 2.5)
 
@@ -24,3 +28,10 @@ def test_product_repeats_its_cycle_beyond_the_number_of_modes(tmp_path):
     for method in ("product", "auto"):
         result = bs.design(bs.open(tmp_path / "a.h5"), method, min_length=5, seed=1, budget=2000)
         assert (result.status, result.method, len(result.schedule.cycle)) == ("certified", "product", 6)
+
+
+def test_the_signature_offers_the_methods_and_objectives_of_the_tables():
+    hints = get_type_hints(bs.design)
+    objective, _ = get_args(hints["objective"])  # the other choice is None
+    assert get_args(hints["method"]) == (AUTO, *METHODS)
+    assert get_args(objective) == tuple(OBJECTIVES)

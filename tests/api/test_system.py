@@ -103,7 +103,7 @@ def test_a_large_file_is_told_of_build(monkeypatch, caplog):
     caplog.set_level(logging.INFO, "bigswitch")
     open_graph(str(PEDJ))
     assert "save time" not in caplog.text
-    monkeypatch.setattr(parameters, "LARGE", 100)
+    monkeypatch.setattr(parameters, "LARGE_STORE_BYTES", 100)
     open_graph(str(PEDJ))
     assert "--matrices FILE` will save time" in caplog.text
 

@@ -15,7 +15,10 @@ def test_a_proof_says_for_which_start_and_dwell_limits_it_holds(tmp_path):
     checked = bs.verify(graph, result.proof, dwell=(2, 3))
     for answer in (result.to_dict(), checked.to_dict()):
         assert (answer["start"], answer["dwell_limits"]) == (1, [2, 3])
-    for lines in (report.result(result, graph, prior=False), report.verification(checked, result.proof)):
+    for lines in (
+        report.describe_result(result, graph, prior=False),
+        report.describe_verification(checked, result.proof),
+    ):
         assert "within reach of '1' with dwells of 2 to 3" in lines[0]
     whole = bs.design(graph, "optimal")
     assert whole.to_dict()["start"] is bs.verify(graph, whole.proof).to_dict()["start"] is None
@@ -29,5 +32,7 @@ def test_a_certified_rate_is_below_1_and_a_mere_bound_is_called_one(tmp_path, mo
     assert found.spectral_rate == pytest.approx(0.9999, abs=1e-9) and found.spectral_bounds[1] < 0.99991
 
     monkeypatch.setattr(spectral_radius, "SQUARINGS", 2)
-    line = next(line for line in report.verification(bs.verify(graph, schedule), schedule) if "spectral" in line)
+    line = next(
+        line for line in report.describe_verification(bs.verify(graph, schedule), schedule) if "spectral" in line
+    )
     assert "between" in line and "true rate" not in line
