@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bigswitch.constraints.exploration import explore
+from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.constraints.self_loops import self_loops
-from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model.graph import Flags, Ints, WholeGraph
 from bigswitch.support.kernels import kernel
 from bigswitch.support.limits import ENDLESS
@@ -67,3 +68,24 @@ def _mark_dead_ends(indptr: Ints, targets: Ints, marks: NDArray[np.uint8], stack
                 marks[target] = LASTING
                 depth += 1
                 stack[depth, 0], stack[depth, 1] = target, indptr[target]
+
+
+def presence(graph: WholeGraph, start: int | None, memory: int) -> Flags:
+    """Two rows with a flag for each mode: some endless signal visits it; some signal does so for ever."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components, dijkstra
+
+    _, states = explore(graph, start, memory)
+    size = len(states.mode)
+    present = np.zeros((2, graph.modes), bool)
+    if not size:
+        return present
+    edges = states.targets.astype(np.int32), states.indptr.astype(np.int32)
+    links = csr_array((np.ones(len(states.targets)), *edges), shape=(size, size))
+    _, component = connected_components(links, connection="strong")
+    recurring = np.flatnonzero((np.bincount(component)[component] > 1) | (states.longest == ENDLESS))
+    if len(recurring):
+        leads_there = np.isfinite(dijkstra(links.T, indices=recurring, min_only=True))
+        present[0, states.mode[leads_there]] = True
+        present[1, states.mode[recurring]] = True
+    return present

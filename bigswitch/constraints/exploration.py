@@ -6,8 +6,7 @@ about 50 bytes each. The edges go to a temporary file once they exceed their sha
 
 import numpy as np
 
-from bigswitch.constraints.product_automaton import MAX_STATES, WHAT_WORKS, ProductAutomaton
-from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.constraints.product_automaton import MAX_STATES, WHAT_WORKS, ProductAutomaton, StateGraph
 from bigswitch.model.graph import Ints, WholeGraph
 from bigswitch.model.proof import States
 from bigswitch.support import progress

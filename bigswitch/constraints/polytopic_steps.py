@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.model.graph import Candidate, Ints
 from bigswitch.model.polytopes import Corners
 from bigswitch.support.csr import expand_ranges

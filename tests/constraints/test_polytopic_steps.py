@@ -6,7 +6,7 @@ from signal_oracles import same_signals, steps_of_states, unrolled
 
 import bigswitch as bs
 from bigswitch.constraints.polytopic_steps import in_modes, stepwise
-from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.model.graph import Candidate
 from bigswitch.model.polytopes import Corners, as_modes, has_corners
 from bigswitch.support.limits import ENDLESS

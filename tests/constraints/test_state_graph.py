@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from signal_oracles import unrolled
 
-from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.support.limits import ENDLESS
 
 
