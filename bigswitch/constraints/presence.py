@@ -1,1 +1,1 @@
-from bigswitch.constraints.dead_ends import presence as presence  # FORWARD
+from bigswitch.constraints.dead_ends import visited_and_recurrent as presence  # noqa  # FORWARD

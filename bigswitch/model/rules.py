@@ -1,11 +1,28 @@
-"""Restrictions with memory: windows, and an automaton. Modes are the graph's own keys, not labels."""
+"""Rules, as plain data: the constraints on a switching signal that depend on its past.
 
+Their modes are the graph's own keys, not the user's labels. The package `constraints` enforces them. Pickled stores
+refer to these classes and their fields by name.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+Find = Callable[[Sequence[Hashable]], list[Any]]
+"""A function that gives the mode of each label, or None where there is no such mode."""
+
+MAX_STATES = 50_000_000  # of the product automaton, at about 50 bytes each; more would need more memory
+SIZE_ADVICE = (
+    "design with --method walk, greedy or product keeps rules of any size, and verify checks them; "
+    "for a proof about all signals, try a shorter window, which allows more of them"
+)
+
 
 class Window(NamedTuple):
-    """`modes` are active in at most `count` of any `length` steps in a row; or in at least so many."""
+    """A weakly-hard constraint: `modes` are active in at most, or at least, `count` of any `length` consecutive steps.
+
+    Both forms put an upper limit on some modes, since "at least x of k" allows the other modes at most k - x steps.
+    """
 
     modes: frozenset[Any]
     count: int  # type: ignore[assignment]
@@ -14,15 +31,20 @@ class Window(NamedTuple):
 
     @property
     def budget(self) -> int:
-        """Every window rations some modes to so many steps: its own, or else all the others."""
+        """The most steps that the limited modes may take together, in any `length` consecutive steps."""
         return self.length - self.count if self.at_least else self.count
 
     def is_limited(self, mode: Any) -> bool:
+        """Whether a step in this mode counts against the budget."""
         return (mode in self.modes) != self.at_least
 
 
 class Automaton(NamedTuple):
-    """Row k is one step in `modes[k]`. States are numbered from 0, and a signal may begin in any."""
+    """A nondeterministic automaton whose paths spell the admissible signals.
+
+    Transition k leads from `sources[k]` to `targets[k]` by one step in `modes[k]`. The states are numbered from 0, and
+    a signal may begin in any of them.
+    """
 
     states: int
     sources: tuple[int, ...]
@@ -32,10 +54,14 @@ class Automaton(NamedTuple):
 
 @dataclass(frozen=True)
 class Rules:
-    """All hold together, from step 0 on. It is false when there are none."""
+    """The rules of a system, with a field for each kind. All hold together, from step 0 on. False if there are none."""
 
     windows: tuple[Window, ...] = ()
     automaton: Automaton | None = None
 
+    def each(self) -> tuple[Automaton | Window, ...]:
+        """The single rules, of all kinds."""
+        return (self.automaton, *self.windows) if self.automaton else self.windows
+
     def __bool__(self) -> bool:
-        return bool(self.windows) or self.automaton is not None
+        return bool(self.each())

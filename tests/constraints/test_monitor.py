@@ -31,7 +31,7 @@ def period_of(system, graph, found, start):
     return period
 
 
-def test_the_keeper_agrees_with_counting_steps():
+def test_the_monitor_agrees_with_counting_steps():
     for seed in range(300):
         rules, rng = random_ruled(seed).rules, np.random.default_rng(seed)
         free = Ruled({(0, 1): 0, (1, 0): 0}, [0, 0], [[1, ENDLESS]] * 2, rules)

@@ -5,7 +5,8 @@ import pytest
 from signal_oracles import same_signals, steps_of_states, unrolled
 
 import bigswitch as bs
-from bigswitch.constraints.polytopic_steps import in_modes, stepwise
+from bigswitch.constraints.exploration import signal_of_vertices
+from bigswitch.constraints.polytopic_steps import unroll_vertices
 from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.model.graph import Candidate
 from bigswitch.model.polytopes import Corners, as_modes, has_corners
@@ -31,14 +32,14 @@ def random_states(rng):
 def test_the_paths_are_the_signals_with_any_corner_at_each_step(seeds):
     for seed in seeds:
         states = random_states(np.random.default_rng(seed))
-        in_steps, found = steps_of_states(states, states.initial), stepwise(states, three_modes())
+        in_steps, found = steps_of_states(states, states.initial), unroll_vertices(states, three_modes())
 
         def with_any_corner(node, in_steps=in_steps):
             return [((row, 0.0), after) for (mode, _), after in in_steps(node) for row in ROWS[mode]]
 
         assert same_signals(with_any_corner, steps_of_states(found, found.initial)), seed
         assert len(found.indptr) == len(found.mode) + 1
-        from_anywhere = stepwise(states._replace(initial=None), three_modes())
+        from_anywhere = unroll_vertices(states._replace(initial=None), three_modes())
         assert from_anywhere.initial is None and all(map(np.array_equal, from_anywhere[:6], found[:6]))
 
 
@@ -60,7 +61,7 @@ def test_the_bound_holds_for_the_one_signal_that_grows(corners, dwell, rate):
 @pytest.mark.parametrize("cycle", [[0], [4, 3], [0, 2], [1, 2, 5, 0], [3, 4, 2, 0]])
 def test_a_signal_in_corners_is_the_same_signal_in_modes(cycle, lead_in):
     dwell, lead_in_dwell = np.arange(1, len(cycle) + 1), np.full(len(lead_in), 2)
-    signal, taken = in_modes(Candidate(np.array(cycle), dwell, lead_in, lead_in_dwell), three_modes(), True)
+    signal, taken = signal_of_vertices(Candidate(np.array(cycle), dwell, lead_in, lead_in_dwell), three_modes(), True)
     rows, period = unrolled(cycle, dwell), unrolled(signal.cycle, signal.dwell)
     given = three_modes().owners[unrolled(lead_in, lead_in_dwell) + rows * 40].tolist()
     assert (unrolled(signal.lead_in, signal.lead_in_dwell) + period * 40)[:40] == given[:40]

@@ -1,4 +1,4 @@
-"""The states of the rules against closed forms, and their paths against signals tested step by step."""
+"""The product automaton against closed forms, and its paths against signals tested step by step."""
 
 import itertools
 import math
@@ -24,14 +24,15 @@ def pair(window=None, dwell=(1, ENDLESS), automaton=None):
 
 @pytest.mark.parametrize("length", range(1, 8))
 def test_a_window_allows_just_the_words_that_keep_it(length):
-    for ration in range(length + 1):
-        size, first, following = window_automaton(ration, length)
-        assert size == math.comb(length, ration)
+    for budget in range(length + 1):
+        first, transitions = window_automaton(budget, length)
+        size = transitions.shape[1] - 1
+        assert size == math.comb(length, budget)
         for word in itertools.product((0, 1), repeat=length + 3):
             state = first
             for letter in word:
-                state = following[letter, state]
-            assert (state < size) == all(sum(word[at : at + length]) <= ration for at in range(4))
+                state = transitions[letter, state]
+            assert (state < size) == all(sum(word[at : at + length]) <= budget for at in range(4))
 
 
 @pytest.mark.parametrize(("count", "length", "at_least"), [(5, 20, False), (2, 90, False), (1, 300, True)])

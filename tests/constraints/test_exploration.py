@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from signal_oracles import unrolled
 
+from bigswitch.constraints.exploration import signal_of_cycle
 from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.support.limits import ENDLESS
 
@@ -22,12 +23,12 @@ def test_the_signal_takes_the_steps_of_its_states(cycle, lead_in, pattern):
     lead, count = len(lead_in), len(lead_in) + len(cycle)
     steps = np.resize(pattern, count)
     period, places = unrolled(cycle, steps[lead:]), np.arange(lead, count)
-    signal = lasso(lead_in + cycle, steps, lead, np.array([0])).signal(places, steps[lead:])
+    signal = signal_of_cycle(lasso(lead_in + cycle, steps, lead, np.array([0])), places, steps[lead:])
     found = unrolled(signal.lead_in, signal.lead_in_dwell) + unrolled(signal.cycle, signal.dwell) * 50
     assert found[:50] == (unrolled(lead_in, steps[:lead]) + period * 50)[:50]
     stays = [*signal.lead_in, *signal.cycle]
     assert np.diff(stays).all() and (len(signal.cycle) == 1 or signal.cycle[0] != stays[-1])
 
-    anywhere = lasso(lead_in + cycle, steps, lead, None).signal(places, steps[lead:])
+    anywhere = signal_of_cycle(lasso(lead_in + cycle, steps, lead, None), places, steps[lead:])
     found = (unrolled(anywhere.cycle, anywhere.dwell) * 50)[:50]
     assert not anywhere.lead_in and any(found == (period * 60)[turn : turn + 50] for turn in range(len(period)))
