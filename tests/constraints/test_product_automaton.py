@@ -88,3 +88,12 @@ def test_a_stay_is_not_unrolled_without_end(tmp_path, monkeypatch):
     parity = Automaton(2, (0, 1, 0), (1, 0, 0), (0, 0, 1))
     with pytest.raises(bs.InputError, match="longest dwell of inf"):
         bs.design(pair(dwell=(1, 10**9), automaton=parity).open(tmp_path / "s.h5"), "optimal")
+
+
+def test_keys_and_the_order_of_successors_are_those_that_saved_proofs_hold(tmp_path):
+    windows = Window(frozenset([1]), 2, 3), Window(frozenset([1]), 1, 4, True)
+    automaton = Automaton(2, (0, 0, 1, 1), (0, 1, 0, 1), (0, 0, 1, 1))
+    graph = pair(dwell=(1, 2)).open(tmp_path / "s.h5").with_rules(Rules(windows, automaton))
+    states, _ = explore(graph, None, MEMORY)
+    assert states.keys.tolist() == [10, 22, 79, 91, 33, 45, 99, 111]
+    assert states.targets.tolist() == [4, 5, 2, 3, 0, 1, 6, 7, 2, 3, 0, 1]
