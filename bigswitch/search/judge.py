@@ -9,7 +9,7 @@ from bigswitch.certification import certify
 from bigswitch.checks.schedules import check_without_weights
 from bigswitch.model.graph import Candidate, Graph, Ints, Modes
 from bigswitch.model.proof import Proof
-from bigswitch.search.request import Answer, Request
+from bigswitch.search import Answer, Request
 
 
 def judge(

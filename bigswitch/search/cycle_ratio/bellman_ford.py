@@ -16,8 +16,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigswitch.model.graph import Floats, Ints, Rows
-from bigswitch.search.cycle_ratio.best_cycle import AIM, Best, propose
-from bigswitch.search.cycle_ratio.edge_costs import Frozen, Index, Stays, add, cost, reduced, stay_cost
+from bigswitch.search.cycle_ratio.parametric_costs import (
+    AIM,
+    Best,
+    Frozen,
+    Index,
+    Stays,
+    add,
+    cost,
+    propose,
+    reduced,
+    stay_cost,
+)
 from bigswitch.support.kernels import inner, kernel, prefetch
 
 # The states of a mode. In all but the first, one of its switches may be violated.

@@ -19,12 +19,11 @@ import numpy as np
 
 from bigswitch.model.graph import EXACT, MARGIN, Candidate, Flags, Floats
 from bigswitch.model.proof import MAX_LEVELS
-from bigswitch.model.streamed import StreamedGraph
+from bigswitch.model.streamed import NegatedGraph, StreamedGraph
 from bigswitch.search.cycle_ratio import value_iteration
 from bigswitch.search.cycle_ratio.bellman_ford import GOING, NOISE
-from bigswitch.search.cycle_ratio.best_cycle import AIM, REACHED, TIMED_AT, Best
-from bigswitch.search.cycle_ratio.edge_costs import FAR, SHAVE, UP, Frozen, Stays
 from bigswitch.search.cycle_ratio.edge_sample import Selection, index_type, sweep
+from bigswitch.search.cycle_ratio.parametric_costs import AIM, FAR, REACHED, SHAVE, TIMED_AT, UP, Best, Frozen, Stays
 from bigswitch.search.cycle_ratio.relaxation import STALLED, Settler
 from bigswitch.support.limits import ENDLESS
 
@@ -251,3 +250,11 @@ def _first_guess(stays: Stays) -> Floats:
     guess = stays.weight * -stays.limits[:, 0]
     np.maximum(guess, stays.weight * -stays.limits[:, 1], out=guess)
     return np.maximum(guess, -FAR / 8, out=guess)
+
+
+def worst(
+    graph: StreamedGraph, reached: Flags | None, memory: int, executor: Executor | None
+) -> tuple[Candidate | None, float, Floats | None]:
+    """The cycle, a rate that no cycle exceeds even with its terms raised by the margin, and the potentials for that."""
+    outcome = optimal(NegatedGraph(graph), reached, memory, executor)
+    return outcome.best, 0.0 - outcome.rate, outcome.potentials

@@ -12,7 +12,7 @@ import numpy as np
 
 from bigswitch.model.graph import Flags, Floats, Ints, Rows
 from bigswitch.model.streamed import StreamedGraph
-from bigswitch.search.cycle_ratio.edge_costs import FAR, Stays, demand, stay_cost
+from bigswitch.search.cycle_ratio.parametric_costs import FAR, Stays, demand, stay_cost
 from bigswitch.support import progress
 from bigswitch.support.kernels import inner, kernel
 from bigswitch.support.parallel import PARTS, cores, sent_once, spread

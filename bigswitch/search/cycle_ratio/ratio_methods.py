@@ -11,8 +11,8 @@ from bigswitch.model.analysis import WorstCase
 from bigswitch.model.graph import Candidate, Flags, Floats, Graph, Ints, WholeGraph
 from bigswitch.model.proof import ProductProof, Proof, States
 from bigswitch.model.streamed import StreamedGraph
+from bigswitch.search import Answer, Judge, Request
 from bigswitch.search.breadth_first import Reach
-from bigswitch.search.request import Answer, Judge, Request
 from bigswitch.support.errors import log
 
 
@@ -32,7 +32,7 @@ def run_optimal(graph: Graph, request: Request, judge: Judge, executor: Executor
 
 
 def worst_on_weights(graph: WholeGraph, start: int | None, memory: int, executor: Executor | None) -> WorstCase:
-    from bigswitch.search.cycle_ratio.maximum_ratio import worst
+    from bigswitch.search.cycle_ratio.dinkelbach import worst
 
     field = _Field(graph, start, memory, executor)
     cycle, upper, potentials = worst(field.graph, field.reached, memory, field.executor)

@@ -10,9 +10,9 @@ import numpy as np
 from bigswitch.model.graph import Flags, Floats, Ints, Rows
 from bigswitch.model.streamed import StreamedGraph
 from bigswitch.search.cycle_ratio.bellman_ford import COUNT, GOING, QUEUED, TURNS, UNDER_FLOOR, WAITING, Forest, scan
-from bigswitch.search.cycle_ratio.best_cycle import AIM, Best, follow_back
-from bigswitch.search.cycle_ratio.edge_costs import DOWN, Frozen, Stays
+from bigswitch.search.cycle_ratio.parametric_costs import AIM, DOWN, Best, Frozen, Stays, propose, stay_cost
 from bigswitch.support import progress
+from bigswitch.support.kernels import kernel
 
 STALLED = -1  # beside the outcomes of `forest`
 
@@ -136,3 +136,35 @@ class Settler:
             return []
         gap = READ_COST * self.graph.modes // self.graph.switches
         return np.split(modes, np.flatnonzero(np.diff(modes) > gap) + 1)
+
+
+STARTS = 1024  # of `follow_back`
+
+
+@kernel
+def follow_back(
+    rows: Rows, stays: Stays, best: Best, label: Floats, offer: Floats, before: Ints, path: Ints, via: Floats
+) -> None:
+    """The same with the best switch into each mode, which suits labels that `forest` has lowered.
+
+    The last four arrays are scratch.
+    """
+    _, indptr, targets, weights = rows
+    offer[:] = np.inf
+    before[:] = -1
+    for i in range(len(label)):
+        own = label[i] + stay_cost(stays, i, best.rates[AIM])
+        for at in range(indptr[i], indptr[i + 1] if stays.weight[i] < np.inf else 0):
+            j = targets[at]
+            if own + weights[at] < offer[j]:
+                offer[j], before[j], via[j] = own + weights[at], i, weights[at]
+    for start in range(0, len(label), 1 + len(label) // STARTS):
+        i, head = start, len(path)
+        while before[i] >= 0:
+            head -= 1
+            path[head] = i
+            i = before[i]
+            before[path[head]] = -1
+        for end in range(head, len(path)):
+            if path[end] == i:
+                propose(best, stays, path[head : end + 1], via)

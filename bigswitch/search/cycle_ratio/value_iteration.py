@@ -13,8 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from bigswitch.model.graph import Flags, Floats, Ints, Rows
-from bigswitch.search.cycle_ratio.best_cycle import AIM, Best, follow
-from bigswitch.search.cycle_ratio.edge_costs import FAR, RAISE, Stays, demand, stay_cost
+from bigswitch.search.cycle_ratio.parametric_costs import AIM, FAR, RAISE, Best, Stays, demand, propose, stay_cost
 from bigswitch.support import progress
 from bigswitch.support.kernels import inner, kernel, prefetch
 from bigswitch.support.parallel import cores
@@ -106,3 +105,32 @@ def _greatest_demand(rows: Rows, label: Floats, i: np.uint64) -> float:
             greatest = max(greatest, asked if at < stop else -FAR)
         start += np.uint64(4)
     return greatest
+
+
+@kernel
+def follow(
+    rows: Rows, stays: Stays, best: Best, label: Floats, starts: Ints, place: Ints, path: Ints, via: Floats
+) -> int:
+    """Take the best switch out of each mode, from each of `starts`, and propose the cycles. Counts the steps.
+
+    The last three arrays are scratch. `place` must be all 0, and is left so.
+    """
+    _, indptr, targets, weights = rows
+    length = 0
+    for i in starts:
+        begun = length
+        while i >= 0 and not place[i] and stays.weight[i] < np.inf:
+            path[length] = i
+            length += 1
+            place[i] = length
+            least, following = np.inf, -1
+            for at in range(indptr[i], indptr[i + 1]):
+                if weights[at] - label[targets[at]] < least:
+                    least = weights[at] - label[targets[at]]
+                    following, via[i] = targets[at], weights[at]
+            i = following
+        if i >= 0 and place[i] > begun:
+            propose(best, stays, path[place[i] - 1 : length], via)
+    for i in path[:length]:
+        place[i] = 0
+    return length

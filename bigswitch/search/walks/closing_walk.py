@@ -148,3 +148,56 @@ def _integer(value: float) -> int:
     """`value` in units of the smallest float."""
     mantissa, exponent = math.frexp(value)
     return int(mantissa * 2**53) << (exponent + 1074)
+
+
+def uniform_step(
+    graph: Graph, rng: random.Random, mode: Any, row: Sequence[Any], visited: Container[Any]
+) -> int | None:
+    """Pick first and ask about stability after, a few at a time: asking about a whole row costs a block for each."""
+    slots = [slot for slot, target in enumerate(row) if target not in visited]
+    batch = 1 if graph.stable_share == 1 else math.ceil(3 / max(graph.stable_share, 1e-9))
+    while slots:
+        picks = []
+        for _ in range(min(batch, len(slots))):
+            at = rng.randrange(len(slots))
+            slots[at], slots[-1] = slots[-1], slots[at]
+            picks.append(slots.pop())
+        for slot, stable in zip(picks, graph.stable([row[slot] for slot in picks]), strict=True):
+            if stable:
+                return slot
+    return None
+
+
+def uniform_allowed_step(
+    graph: Graph, rng: random.Random, mode: Any, row: Sequence[Any], visited: Container[Any]
+) -> int | None:
+    """The same, for an implicit graph that lists successors and then forbids some by an infinite weight."""
+    slot = uniform_step(graph, rng, mode, row, visited)
+    if slot is None or graph.steps([mode], [slot])[1][0] < math.inf:
+        return slot
+    _, weights = graph.steps([mode] * len(row), range(len(row)))
+    barred = {target for target, weight in zip(row, weights, strict=True) if weight == math.inf}
+    barred.update(target for target in row if target in visited)
+    return uniform_step(graph, rng, mode, row, barred)
+
+
+SWITCHES = 128  # priced in one row at most
+MODES = 8
+WANDER = 0.2
+
+
+def greedy_step(graph: Graph, rng: random.Random, mode: Any, row: Sequence[Any], visited: Container[Any]) -> int | None:
+    slots = [slot for slot, target in enumerate(row) if target not in visited]
+    if len(slots) > SWITCHES:
+        slots = rng.sample(slots, SWITCHES)
+    switches = graph.steps([mode] * len(slots), slots)[1] if slots else np.empty(0)
+    order = np.argsort(switches, kind="stable")
+    cheapest = [k for k in order[:MODES].tolist() if switches[k] < np.inf]
+    if not cheapest:
+        return None
+    stays = graph.stays([row[slots[k]] for k in cheapest])
+    ranking = np.argsort(switches[cheapest] + stays.best_dwell() * stays.weight, kind="stable")
+    rank = 0
+    while rank < len(ranking) - 1 and rng.random() < WANDER:
+        rank += 1
+    return int(slots[cheapest[int(ranking[rank])]])

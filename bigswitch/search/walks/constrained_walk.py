@@ -16,10 +16,10 @@ import numpy as np
 
 from bigswitch.constraints.monitor import Monitor, MonitorState
 from bigswitch.model.graph import Candidate, Graph
+from bigswitch.search import Request
 from bigswitch.search.breadth_first import way_to
-from bigswitch.search.request import Request
-from bigswitch.search.walks import dwell_fitting, greedy_steps
-from bigswitch.search.walks.closing_walk import ROW_PER_STEP, Choose
+from bigswitch.search.walks import dwell_fitting
+from bigswitch.search.walks.closing_walk import ROW_PER_STEP, Choose, greedy_step
 from bigswitch.support import progress
 
 STAYS_PER_STEP = 2000  # rating dwells for this many stays uses up one step of the budget
@@ -62,7 +62,7 @@ class Walker:
                 if first is None or self._left <= 0:
                     break
                 self._left -= 1
-                choose = greedy_steps.choose if attempt >= PLAIN_WALKS and attempt % 2 else self._choose
+                choose = greedy_step if attempt >= PLAIN_WALKS and attempt % 2 else self._choose
                 for found in self._walk(first, choose):
                     advance(1)
                     if found:
@@ -111,7 +111,7 @@ class Walker:
             if slot is None:
                 slot = choose(graph, rng, mode, row, _Barred(monitor, memory, [mode]))
             if slot is None:
-                slot = greedy_steps.choose(graph, rng, mode, row, _Barred(monitor, memory, [mode]))
+                slot = greedy_step(graph, rng, mode, row, _Barred(monitor, memory, [mode]))
             if slot is None:
                 return
             mode = row[slot]

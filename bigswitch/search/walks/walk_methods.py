@@ -12,9 +12,9 @@ import numpy as np
 
 from bigswitch.constraints.monitor import Monitor
 from bigswitch.model.graph import MARGIN, Candidate, Graph, WholeGraph
+from bigswitch.search import Answer, Judge, Request
 from bigswitch.search.breadth_first import Reach
-from bigswitch.search.request import Answer, Judge, Request
-from bigswitch.search.walks import closing_walk, constrained_walk, dwell_fitting, greedy_steps, uniform_steps
+from bigswitch.search.walks import closing_walk, constrained_walk, dwell_fitting
 from bigswitch.support.parallel import spread
 
 IMPLICIT_BUDGET = 300_000
@@ -27,13 +27,13 @@ Trial = Callable[[Graph, Request, Judge], Answer]
 
 
 def run_walk(graph: Graph, request: Request, judge: Judge, executor: Executor | None) -> Answer:
-    trial = partial(_along_a_path, choose=uniform_steps.choose, stable_only=True)
+    trial = partial(_along_a_path, choose=closing_walk.uniform_step, stable_only=True)
     answer = _best(partial(_with_other_starts, trial), graph, request, judge, executor)
     may_stray = graph.weighted and not isinstance(graph, WholeGraph)
     if answer.accepted or request.hurried or not may_stray:
         return answer
     # Only its weight tells that an implicit switch is forbidden, and `choose` asks for no weight.
-    wary = _best(partial(trial, choose=uniform_steps.choose_allowed), graph, request, judge, executor)
+    wary = _best(partial(trial, choose=closing_walk.uniform_allowed_step), graph, request, judge, executor)
     return replace(wary, visited=max(wary.visited, answer.visited))
 
 
@@ -42,7 +42,7 @@ def run_paper(graph: Graph, request: Request, judge: Judge, executor: Executor |
 
 
 def run_greedy(graph: Graph, request: Request, judge: Judge, executor: Executor | None) -> Answer:
-    trial = partial(_along_a_path, choose=greedy_steps.choose, stable_only=False)
+    trial = partial(_along_a_path, choose=closing_walk.greedy_step, stable_only=False)
     return _best(trial, graph, request, judge, executor)
 
 
@@ -129,7 +129,7 @@ def _as_in_the_paper(graph: Graph, request: Request, judge: Judge) -> Answer:
         if answer.accepted or walker.steps >= budget:
             break
     if not answer.accepted and request.min_length == 1 and graph.endless and not request.prior:
-        stay = _along_a_path(graph, request, judge, choose=uniform_steps.choose, stable_only=True)
+        stay = _along_a_path(graph, request, judge, choose=closing_walk.uniform_step, stable_only=True)
         if stay.accepted and stay.found and len(stay.found.cycle) == 1:  # Algorithm 1 itself never stays
             answer = stay
     return replace(answer, visited=int(walker.visited.sum()))

@@ -108,3 +108,58 @@ def reduced(price: float, frozen: Frozen | None, i: Index, j: Index, toward: flo
     for part in parts:
         price = add(price, part, toward)
     return price
+
+
+# The places in `Best.rates`.
+REACHED = 0  # the gamma per step of the cycle; without one, the rate to beat
+AIM = 1  # the rate in the costs. It is REACHED, but for a probe below that
+TIMED_AT = 2  # the rate against which the cycle's dwells are the best
+
+
+class Best(NamedTuple):
+    """In arrays, so that kernels can change it."""
+
+    rates: Floats
+    length: Ints  # one number; 0 while there is no cycle
+    modes: Ints
+    first_will_do: bool
+
+
+@inner
+def propose(best: Best, stays: Stays, cycle: Ints, via: Floats) -> bool:
+    """Keep the cycle if it is better. For each of its modes, `via` holds a weight of one switch."""
+    rates, improved = best.rates, False
+    while not (improved and best.first_will_do):
+        rate = _gamma_per_step(stays, cycle, via, rates[REACHED])
+        if not rate < rates[REACHED]:
+            break
+        rates[TIMED_AT] = rates[REACHED]
+        rates[REACHED] = rate
+        improved = True
+    if improved:
+        rates[AIM] = min(rates[AIM], rates[REACHED])
+        best.length[0] = len(cycle)
+        for k in range(len(cycle)):
+            best.modes[k] = cycle[k]
+    return improved
+
+
+@inner
+def _gamma_per_step(stays: Stays, cycle: Ints, via: Floats, rate: float) -> float:
+    """With the dwells that do best against `rate`; never below what the checker will compute.
+
+    A gamma that is negative only within the margin counts as 0, or it could hide a contractive cycle.
+    """
+    gamma = lost = size = period = 0.0
+    for mode in cycle:
+        dwell = best_dwell(stays, mode, rate)
+        period += dwell
+        for term in (dwell * stays.weight[mode], via[mode]):
+            total = gamma + term
+            lost += error(gamma, term, total)
+            size += abs(term)
+            gamma = total
+    gamma += lost
+    if stays.margin and -MARGIN * size <= gamma <= 0:
+        return 0.0
+    return (gamma + 1e-15 * abs(gamma) + 1e-22 * size) / period
