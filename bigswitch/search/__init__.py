@@ -1,9 +1,20 @@
-"""What every method is given, and what it returns."""
+"""The searches for cycles, and the types that all methods of `design` share.
+
+A method is a function of the type `Run`, with a row in the table of `methods`. It gets a `Request`,
+proposes a cycle or a proof, and returns the `Answer` that `judge` gives to its proposal.
+
+- `walks` has the randomized walks, which read only the modes that they visit.
+- `cycle_ratio` has the exact searches for a negative cycle and for the minimum cycle ratio.
+- `periodic` searches on the matrices themselves, for a stable product over a period.
+- `jsr` bounds the constrained joint spectral radius, for `analyze`.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any, Protocol
+
+import numpy as np
 
 from bigswitch.model.graph import Candidate, Graph
 from bigswitch.model.prior import Prior
@@ -15,11 +26,11 @@ OBJECTIVES = ("rate", "noise")
 
 @dataclass(frozen=True)
 class Request:
-    """The checked arguments of `design`. `start` is a mode."""
+    """The arguments of `design`, after they have been checked."""
 
     seed: int
     min_length: int  # 1 only if staying in one mode for ever is an answer
-    start: Any
+    start: Any  # the graph's own key for the first mode, not its label; or None
     prior: Prior | None
     trials: int
     budget: int | None
@@ -31,13 +42,17 @@ class Request:
 
 @dataclass(frozen=True)
 class Answer:
-    """A verdict. Only the judge makes one that claims anything; a method adds `visited` and `best_seen`."""
+    """What a method returns: its proposal, and the verdict of the checkers on it.
+
+    Only `judge` makes an answer that claims anything. A method adds `visited`, the number of modes
+    that it looked at, and `best_seen`.
+    """
 
     status: Status = "undecided"
     found: Candidate | None = None
     check: Verification = field(default_factory=lambda: Verification(False, []))
     proof: Proof | None = None
-    margin: float | None = None  # that the proof leaves open, as `Verification` has it
+    margin: float | None = None  # the margin up to which the proof holds, as in `Verification`
     visited: int = 0
     best_seen: "Answer | None" = None  # the verdict on an admissible schedule that has no certificate
 
@@ -47,7 +62,7 @@ class Answer:
 
 
 class Judge(Protocol):
-    """`judge.judge`. A method is handed it, so that no search imports a checker."""
+    """The type of `judge.judge`. A method gets that function as an argument, so that no search imports a checker."""
 
     def __call__(
         self,
@@ -60,3 +75,8 @@ class Judge(Protocol):
 
 
 Run = Callable[[Graph, Request, Judge, Executor | None], Answer]
+
+
+def index_type(modes: int) -> type[Any]:
+    """The integer type for arrays of mode numbers: 32 bits where that is enough, to halve their memory."""
+    return np.int32 if modes < 2**31 else np.int64

@@ -1,4 +1,4 @@
-"""What can be reached from a starting mode, and by which shortest way: breadth-first search with O(N) state."""
+"""Breadth-first search from a starting mode, in O(N) memory: the modes within reach, and shortest paths to them."""
 
 from collections import deque
 from typing import Any
@@ -6,82 +6,92 @@ from typing import Any
 import numpy as np
 
 from bigswitch.model.graph import Candidate, Graph, Ints, WholeGraph
+from bigswitch.search import index_type
 from bigswitch.support import progress
 
-NARROW = 16  # a frontier this small is quicker without NumPy, which matters on a long chain
-MODES_PER_STEP = 1000  # reaching this many modes of a store costs about as much as a step of a walk
+SMALL_FRONTIER = 16  # up to here a Python loop beats the overhead of NumPy, which matters on a long chain
+BATCH = 1 << 16  # modes of a frontier at a time. More save calls, and take more memory
+MODES_PER_STEP = 1000  # reaching this many modes of a store takes about as long as one step of a walk
 
 
-class Reach:
-    """It stops early at the depth where it meets any of the `goals`."""
+class BreadthFirstTree:
+    """The tree of shortest paths from `start`, built one level at a time. `reached` flags its modes.
+
+    If `goals` are given, it ends with the first level that holds one of them.
+    """
 
     def __init__(self, graph: WholeGraph, start: int, goals: Ints | None = None) -> None:
-        self._before: Ints = np.full(graph.modes, -1, np.int32 if graph.modes < 2**31 else np.int64)
-        self._before[start] = start
-        self._depth: Ints = np.zeros_like(self._before)
+        self._parent: Ints = np.full(graph.modes, -1, index_type(graph.modes))
+        self._parent[start] = start
+        self._depth: Ints = np.zeros_like(self._parent)
         frontier, depth = np.array([start]), 0
         with progress.task("Following the switches from the start", graph.modes) as advance:
             while len(frontier):
                 advance(len(frontier))
-                self._depth[frontier], depth = depth, depth + 1
-                if goals is not None and (self._before[goals] >= 0).any():
+                self._depth[frontier] = depth
+                if goals is not None and (self._parent[goals] >= 0).any():
                     break
                 frontier = np.sort(self._expand(graph, frontier))
-        self.reached = self._before >= 0
+                depth += 1
+        self.reached = self._parent >= 0
 
     def _expand(self, graph: WholeGraph, frontier: Ints) -> Ints:
-        """Mark the successors of the frontier, each with the least mode that leads to it, and return the new ones."""
-        before = self._before
-        if len(frontier) <= NARROW:
+        """Return the new successors of an ascending frontier. The parent of each is the lowest mode before it."""
+        parent = self._parent
+        if len(frontier) <= SMALL_FRONTIER:
             found = []
             for mode in frontier.tolist():
                 for target in graph.successors(mode):
-                    if before[target] < 0:
-                        before[target] = mode
+                    if parent[target] < 0:
+                        parent[target] = mode
                         found.append(target)
             return np.array(found, np.int64)
         batches: list[Ints] = [np.empty(0, np.int64)]
-        for at in range(0, len(frontier), 1 << 16):
-            for sources, targets in graph.targets(frontier[at : at + (1 << 16)]):
-                new = before[targets] < 0
-                fresh, first = np.unique(targets[new], return_index=True)
-                before[fresh] = sources[new][first]
-                batches.append(fresh)
+        for at in range(0, len(frontier), BATCH):
+            for sources, targets in graph.targets(frontier[at : at + BATCH]):
+                is_new = parent[targets] < 0
+                new_modes, first = np.unique(targets[is_new], return_index=True)
+                parent[new_modes] = sources[is_new][first]
+                batches.append(new_modes)
         return np.concatenate(batches)
 
-    def lead_to(self, found: Candidate) -> Candidate:
-        """The same cycle, begun at its mode nearest to the start, with a shortest way there as its lead-in."""
+    def with_lead_in(self, found: Candidate) -> Candidate:
+        """The same cycle, begun at its mode nearest to the start, with a shortest path there as its lead-in."""
         cycle = np.asarray(found.cycle)
-        turn = int(np.argmin(self._depth[cycle]))
-        return Candidate(np.roll(cycle, -turn), np.roll(found.dwell, -turn), self.way(int(cycle[turn]))[:-1])
+        entry = int(np.argmin(self._depth[cycle]))
+        return Candidate(np.roll(cycle, -entry), np.roll(found.dwell, -entry), self.path_to(int(cycle[entry]))[:-1])
 
-    def way(self, mode: int) -> list[int]:
-        """From the start to a mode that was reached, with both ends."""
-        way = [mode]
-        while self._before[way[-1]] != way[-1]:
-            way.append(int(self._before[way[-1]]))
-        return way[::-1]
+    def path_to(self, mode: int) -> list[int]:
+        """The path from the start to a mode that was reached, with both its ends."""
+        path = [mode]
+        while self._parent[path[-1]] != path[-1]:
+            path.append(int(self._parent[path[-1]]))
+        return path[::-1]
 
 
-def way_to(graph: Graph, start: Any, goals: frozenset[Any], budget: int) -> tuple[list[Any], int]:
-    """The modes after `start` on a shortest way to any of `goals`, or none; and its cost in steps of a walk."""
+def shortest_path(graph: Graph, start: Any, goals: frozenset[Any], budget: int) -> tuple[list[Any], int]:
+    """The modes after `start` on a shortest path to any of `goals`, and what finding it cost in steps of a walk.
+
+    The list is empty if no path was found. In an implicit graph, the search reads `budget` rows at most.
+    """
     if isinstance(graph, WholeGraph):
         ends = np.array(sorted(goals))
-        ways = Reach(graph, start, ends)
-        met = ends[ways.reached[ends]]
-        return ways.way(int(met[0]))[1:] if len(met) else [], int(ways.reached.sum()) // MODES_PER_STEP
-    before, queue, read = {start: start}, deque([start]), 0
-    while queue and read < budget:
+        tree = BreadthFirstTree(graph, start, ends)
+        met = ends[tree.reached[ends]]
+        path = tree.path_to(int(met[0]))[1:] if len(met) else []
+        return path, int(tree.reached.sum()) // MODES_PER_STEP
+    parent, queue, rows_read = {start: start}, deque([start]), 0
+    while queue and rows_read < budget:
         mode = queue.popleft()
-        read += 1
+        rows_read += 1
         for target in graph.successors(mode):
             if target in goals:
-                way = [target]
+                path = [target]
                 while mode != start:
-                    way.append(mode)
-                    mode = before[mode]
-                return way[::-1], read
-            if target not in before:
-                before[target] = mode
+                    path.append(mode)
+                    mode = parent[mode]
+                return path[::-1], rows_read
+            if target not in parent:
+                parent[target] = mode
                 queue.append(target)
-    return [], read
+    return [], rows_read

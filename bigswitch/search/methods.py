@@ -1,4 +1,8 @@
-"""The table of methods: what each needs and offers. A new method is one file and one row."""
+"""The table of the methods of `design`, which says what each needs and which options it takes.
+
+`--method`, the checks of arguments, `auto` and the advice in reports all follow from it, so a new
+method is one file and one row.
+"""
 
 from dataclasses import dataclass
 
@@ -8,25 +12,25 @@ from bigswitch.search.periodic.product_method import run_product
 from bigswitch.search.walks.walk_methods import run_greedy, run_paper, run_walk
 
 AUTO = "auto"
-AFTER_A_WALK = "Try a larger --budget; or --method exact, which always answers but takes no --min-length."
-AFTER_A_SWEEP = "A cycle is too short for --min-length, or lies on the very edge of the margin. Try a walk."
+WALK_ADVICE = "Try a larger --budget; or --method exact, which always answers but takes no --min-length."
+EXACT_ADVICE = "A cycle is too short for --min-length, or lies on the very edge of the margin. Try a walk."
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
     run: Run
-    summary: str
-    advice: str  # for when it ends undecided
+    summary: str  # for the help
+    advice: str  # what to try when it ends undecided
     offer: str = ""  # how it is suggested when another method has answered "none"
     in_auto: bool = False  # `auto` tries these in the order of the table
     needs_store: bool = False
     needs_matrices: bool = False
-    takes_prior: bool = False  # no weight has a part in its choice of the cycle
+    takes_prior: bool = False  # only if no weight has a part in its choice of the cycle
     takes_trials: bool = False
     takes_min_length: bool = True
     takes_max_period: bool = False  # `auto` tries the others too, and the judge drops what is too long
     takes_objective: bool = False
-    repeats_modes: bool = False  # so its cycle may be longer than the graph has modes
+    repeats_modes: bool = False  # its cycle may visit a mode twice, and so be longer than the graph has modes
     proves_optimum: bool = False
 
 
@@ -34,7 +38,7 @@ METHODS = {
     "walk": Method(
         run=run_walk,
         summary="a random walk on stable modes, which closes as soon as it can",
-        advice=AFTER_A_WALK,
+        advice=WALK_ADVICE,
         in_auto=True,
         takes_prior=True,
         takes_trials=True,
@@ -42,7 +46,7 @@ METHODS = {
     "paper": Method(
         run=run_paper,
         summary="Kundu's Algorithm 1, which walks until it is stuck",
-        advice=AFTER_A_WALK,
+        advice=WALK_ADVICE,
         needs_store=True,
         takes_prior=True,
         takes_trials=True,
@@ -50,14 +54,14 @@ METHODS = {
     "greedy": Method(
         run=run_greedy,
         summary="a walk that prefers cheap steps, through unstable modes too",
-        advice=AFTER_A_WALK,
+        advice=WALK_ADVICE,
         in_auto=True,
         takes_trials=True,
     ),
     "exact": Method(
         run=run_exact,
         summary="a contractive cycle, or a proof that there is none",
-        advice=AFTER_A_SWEEP,
+        advice=EXACT_ADVICE,
         in_auto=True,
         needs_store=True,
         takes_min_length=False,
@@ -65,7 +69,7 @@ METHODS = {
     "optimal": Method(
         run=run_optimal,
         summary="the cycle of least gamma per step, with a proof",
-        advice=AFTER_A_SWEEP,
+        advice=EXACT_ADVICE,
         offer="--method optimal to see how close the best cycle comes",
         needs_store=True,
         takes_min_length=False,

@@ -1,4 +1,4 @@
-from bigswitch.search import OBJECTIVES as OBJECTIVES  # FORWARD
-from bigswitch.search import Answer as Answer  # FORWARD
-from bigswitch.search import Judge as Judge  # FORWARD
-from bigswitch.search import Request as Request  # FORWARD
+from bigswitch.search import OBJECTIVES as OBJECTIVES  # noqa  # FORWARD
+from bigswitch.search import Answer as Answer  # noqa  # FORWARD
+from bigswitch.search import Judge as Judge  # noqa  # FORWARD
+from bigswitch.search import Request as Request  # noqa  # FORWARD

@@ -26,12 +26,12 @@ def propose(monkeypatch):
         found = cycle and Candidate(np.array(cycle), np.array(dwell or [2] * len(cycle)), list(lead_in))
         levels = None if potentials is None else np.array([potentials], float)
         monkeypatch.setattr(closing_walk, "search", lambda *_, **__: (found, 1))
-        monkeypatch.setattr(paper_walk.Walker, "walk", lambda *_, **__: found)
+        monkeypatch.setattr(paper_walk.PaperWalker, "walk", lambda *_, **__: found)
         monkeypatch.setattr(product, "search", lambda *_, **__: found)
         monkeypatch.setattr("bigswitch.search.walks.walk_methods.PAPER_WALKS", 2)
         monkeypatch.setattr(dinkelbach, "without_margin", lambda outcome, *_: outcome)
-        for search in ("contractive", "optimal"):
-            monkeypatch.setattr(dinkelbach, search, lambda graph, *_: (found, rate, levels, 1, graph))
+        for search in ("negative_cycle", "minimum_ratio"):
+            monkeypatch.setattr(dinkelbach, search, lambda graph, *_: dinkelbach.Outcome(found, rate, levels, 1, graph))
 
     return install
 

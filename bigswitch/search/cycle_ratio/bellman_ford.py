@@ -1,13 +1,20 @@
-"""Bellman-Ford with a queue and Tarjan's subtree disassembly, lowering the rate at each cycle.
+"""The Bellman-Ford kernel, with a FIFO queue and Tarjan's subtree disassembly.
 
-Relaxing the switch i -> j lowers p(j) to p(i) + cost(i, j), and hangs j under i in a forest. What
-hung under j is about to fall as well, so it is cut loose, and its turn in the queue is put off. That
-keeps long chains near linear time in any numbering, and shows a cycle the moment that it closes: i
-is among those cut loose (Cherkassky and Goldberg, 1999). A lower rate makes every switch dearer, so
-the search simply goes on from the labels that it has.
+It lowers the labels until they are potentials, and lowers the rate at each negative cycle that it meets.
 
-Sums are rounded in a chosen direction. Rounded DOWN, final labels satisfy every inequality exactly,
-but a cycle can seem negative when it is not. Rounded UP, every cycle found is negative.
+To *relax* a violated switch i -> j is to lower p(j) to p(i) + cost(i, j), and to attach j to i in
+the shortest-path forest. To *scan* a mode is to relax its violated switches. When p(j) falls, the
+labels of all descendants of j will fall too, so scanning them now would be wasted. Tarjan's method
+therefore disassembles the subtree of j: its modes leave the forest, and lose their turns in the
+queue. That keeps long chains near linear time in any numbering. It also detects a cycle the moment
+that it closes, since i is then in the subtree. See Cherkassky and Goldberg, "Negative-cycle
+detection algorithms" (1999).
+
+The textbook method stops at the first cycle. Here a lower rate only makes every switch dearer, so
+the search goes on from the labels that it has.
+
+Sums are rounded in a chosen direction. Rounded DOWN, the final labels satisfy every inequality
+exactly, but a cycle can seem negative when it is not. Rounded UP, every cycle found is negative.
 """
 
 from typing import NamedTuple
@@ -16,175 +23,188 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigswitch.model.graph import Floats, Ints, Rows
-from bigswitch.search.cycle_ratio.parametric_costs import (
-    AIM,
-    Best,
-    Frozen,
-    Index,
-    Stays,
-    add,
-    cost,
-    propose,
-    reduced,
-    stay_cost,
-)
+from bigswitch.search.cycle_ratio import parametric_costs as costs
+from bigswitch.search.cycle_ratio.parametric_costs import TRIAL_RATE, BestCycle, Index, Levels, StayTable
 from bigswitch.support.kernels import inner, kernel, prefetch
 
 # The states of a mode. In all but the first, one of its switches may be violated.
-SETTLED = 0
-WAITING = 1  # outside the queue
+SCANNED = 0
+PENDING = 1  # to be scanned, but not in the queue
 QUEUED = 2
-PUT_OFF = 3  # in the queue, but to be passed over
-UNDER_FLOOR = 4  # the switches that the selection left out must be read
+SKIPPED = 3  # in the queue, but its subtree was disassembled; it becomes PENDING when its turn comes
+NEEDS_FULL_ROW = 4  # its label is below its threshold, so a switch outside the sample may be violated
 
-NEXT, BEFORE, DEPTH, PARENT = range(4)  # the columns of `links`
-HEAD, COUNT, TURNS = range(3)  # the places in `counters`
-GOING, FOUND, NOISE = range(3)  # how a call ends
+NEXT, PREVIOUS, DEPTH, PARENT = range(4)  # the columns of `Forest.links`
+QUEUE_HEAD, QUEUE_LENGTH, DEQUEUED = range(3)  # the entries of `Forest.counters`
+
+# How a call ends.
+CONTINUE = 0
+CYCLE_FOUND = 1  # a better cycle was found, and the search stops at the first
+FALSE_CYCLE = 2  # a cycle seems negative only because of rounding
 
 
 class Forest(NamedTuple):
+    """The labels, the shortest-path forest and the queue: all that lasts from one call of `scan` to the next."""
+
     label: Floats
-    floor: Floats  # empty if no switch is left out
+    threshold: Floats  # as in `EdgeSample`; empty if the rows hold all switches
     state: NDArray[np.uint8]
-    links: Ints  # each tree is a circular list in preorder; depth 0 is outside all trees
-    via: Floats  # the weight of the switch from the parent
+    links: Ints  # each tree is a circular, doubly linked list in preorder; depth 0 is outside all trees
+    parent_weight: Floats  # the weight of the switch from the parent
     queue: Ints  # circular
     counters: Ints
-    path: Ints  # room for a cycle
+    path: Ints  # scratch space for a cycle
 
 
 @kernel
 def scan(
     forest: Forest,
     rows: Rows,
-    stays: Stays,
-    best: Best,
-    frozen: Frozen | None,
-    toward: float,
+    stays: StayTable,
+    best: BestCycle,
+    frozen: Levels | None,
+    rounding: float,
     listed: Ints,
-    turns: int,
+    limit: int,
 ) -> int:
-    """Scan the `listed` modes, whose whole rows these are; or else `turns` modes from the queue."""
-    label, floor, state, queue, counters = forest.label, forest.floor, forest.state, forest.queue, forest.counters
-    for turn in range(len(listed) or turns):
+    """Scan up to `limit` modes from the queue, and return CONTINUE, CYCLE_FOUND or FALSE_CYCLE.
+
+    If any modes are `listed`, it scans those instead, and `rows` must hold their full rows.
+    """
+    label, threshold, state = forest.label, forest.threshold, forest.state
+    queue, counters = forest.queue, forest.counters
+    for k in range(len(listed) or limit):
         if len(listed):
-            i = listed[turn]
-            floor[i] = label[i]
-            if state[i] == UNDER_FLOOR:
-                state[i] = SETTLED
-        elif counters[COUNT]:
-            _fetch_ahead(forest, rows, stays)
-            i = queue[counters[HEAD]]
-            counters[HEAD] = _wrapped(counters[HEAD] + 1, len(queue))
-            counters[COUNT] -= 1
-            counters[TURNS] += 1
-            if state[i] == PUT_OFF:
-                state[i] = WAITING
+            i = listed[k]
+            threshold[i] = label[i]
+            if state[i] == NEEDS_FULL_ROW:
+                state[i] = SCANNED
+        elif counters[QUEUE_LENGTH]:
+            _prefetch_queue(forest, rows, stays)
+            i = queue[counters[QUEUE_HEAD]]
+            counters[QUEUE_HEAD] = _wrapped(counters[QUEUE_HEAD] + 1, len(queue))
+            counters[QUEUE_LENGTH] -= 1
+            counters[DEQUEUED] += 1
+            if state[i] == SKIPPED:
+                state[i] = PENDING
                 continue
-            state[i] = UNDER_FLOOR if len(floor) and label[i] < floor[i] else SETTLED
+            state[i] = NEEDS_FULL_ROW if len(threshold) and label[i] < threshold[i] else SCANNED
         else:
             break
-        outcome = _relax_row(forest, rows, stays, best, frozen, toward, i)
-        if outcome != GOING:
-            return outcome
-    return GOING
+        status = _relax_row(forest, rows, stays, best, frozen, rounding, i)
+        if status != CONTINUE:
+            return status
+    return CONTINUE
 
 
 @inner
 def _relax_row(
-    forest: Forest, rows: Rows, stays: Stays, best: Best, frozen: Frozen | None, toward: float, i: Index
+    forest: Forest, rows: Rows, stays: StayTable, best: BestCycle, frozen: Levels | None, rounding: float, i: Index
 ) -> int:
+    """Relax each violated switch out of mode i. A plain sum rules most switches out before the slower directed one."""
     label = forest.label
-    own, stay = label[i], stay_cost(stays, i, best.rates[AIM])
+    label_i, stay = label[i], costs.stay_cost(stays, i, best.rates[TRIAL_RATE])
     row = int(i) - rows.first
     at, stop = int(rows.indptr[row]), int(rows.indptr[row + 1])
     while at < stop:
         j, weight = rows.targets[at], rows.weights[at]
-        price = reduced(cost(stay, weight, stays.margin), frozen, i, j, toward)
-        if own + price <= label[j] and add(own, price, toward) < label[j]:
-            forest.via[j] = weight
-            if _cut_loose(forest, j, i):
-                outcome = _close(forest, stays, best, frozen, toward, i, j)
-                if outcome != GOING:
-                    return outcome
-                stay = stay_cost(stays, i, best.rates[AIM])
+        cost = costs.reduced_cost(costs.switch_cost(stay, weight, stays.margin), frozen, i, j, rounding)
+        if label_i + cost <= label[j] and costs.directed_sum(label_i, cost, rounding) < label[j]:
+            forest.parent_weight[j] = weight
+            if _disassemble_subtree(forest, j, i):
+                status = _close_cycle(forest, stays, best, frozen, rounding, i, j)
+                if status != CONTINUE:
+                    return status
+                stay = costs.stay_cost(stays, i, best.rates[TRIAL_RATE])
                 continue  # with this switch again, at the new rate
-            label[j] = add(own, price, toward)
-            _hang(forest, j, i)
+            label[j] = costs.directed_sum(label_i, cost, rounding)
+            _attach(forest, j, i)
         at += 1
-    return GOING
+    return CONTINUE
 
 
 @inner
-def _cut_loose(forest: Forest, j: Index, i: Index) -> bool:
-    """Take j and all under it out of the forest. Returns whether i is among them."""
+def _disassemble_subtree(forest: Forest, j: Index, i: Index) -> bool:
+    """Remove j and its descendants from the forest, and return whether i is one of those.
+
+    In preorder, the descendants are the modes after j for as long as they are deeper than j.
+    """
     links, state = forest.links, forest.state
-    depth, met = links[j, DEPTH], False
+    depth, contains_i = links[j, DEPTH], False
     if depth:
         mode = links[j, NEXT]
         while links[mode, DEPTH] > depth:
-            met |= mode == i
+            contains_i |= mode == i
             links[mode, DEPTH] = 0
             if state[mode] == QUEUED:
-                state[mode] = PUT_OFF
+                state[mode] = SKIPPED
             mode = links[mode, NEXT]
-        before = links[j, BEFORE]
-        links[before, NEXT] = mode
-        links[mode, BEFORE] = before
+        previous = links[j, PREVIOUS]
+        links[previous, NEXT] = mode
+        links[mode, PREVIOUS] = previous
         links[j, DEPTH] = 0
-    return met
+    return contains_i
 
 
 @inner
-def _hang(forest: Forest, j: Index, i: Index) -> None:
-    """Make j the first child of i, and queue it."""
+def _attach(forest: Forest, j: Index, i: Index) -> None:
+    """Make j the first child of i, and queue it. If i is in no tree, it becomes the root of a new one."""
     links, state, counters = forest.links, forest.state, forest.counters
     if not links[i, DEPTH]:
-        links[i, NEXT] = links[i, BEFORE] = i
+        links[i, NEXT] = links[i, PREVIOUS] = i
         links[i, DEPTH] = 1
     following = links[i, NEXT]
     links[j, NEXT] = following
-    links[j, BEFORE] = links[j, PARENT] = i
+    links[j, PREVIOUS] = links[j, PARENT] = i
     links[j, DEPTH] = links[i, DEPTH] + 1
-    links[i, NEXT] = links[following, BEFORE] = j
-    if state[j] != QUEUED and state[j] != PUT_OFF:
-        forest.queue[_wrapped(counters[HEAD] + counters[COUNT], len(forest.queue))] = j
-        counters[COUNT] += 1
+    links[i, NEXT] = links[following, PREVIOUS] = j
+    if state[j] != QUEUED and state[j] != SKIPPED:
+        forest.queue[_wrapped(counters[QUEUE_HEAD] + counters[QUEUE_LENGTH], len(forest.queue))] = j
+        counters[QUEUE_LENGTH] += 1
     state[j] = QUEUED
 
 
 @inner
-def _close(forest: Forest, stays: Stays, best: Best, frozen: Frozen | None, toward: float, i: Index, j: Index) -> int:
-    """Propose the cycle that the switch from i closes at its ancestor j.
+def _close_cycle(
+    forest: Forest, stays: StayTable, best: BestCycle, frozen: Levels | None, rounding: float, i: Index, j: Index
+) -> int:
+    """Evaluate the cycle that the switch from i closes at its ancestor j, and keep it if it is the best so far.
 
-    One that is no better has usually formed at an earlier rate. If its links are all still tight,
-    it is the noise of rounding.
+    A cycle that is no better has usually formed at an earlier, higher rate, and the search goes on.
+    But if all its tree edges are still tight at the present rate, only rounding made it seem negative.
     """
-    label, via, path = forest.label, forest.via, forest.path
+    label, parent_weight, path = forest.label, forest.parent_weight, forest.path
     head, mode, tight = len(path) - 1, i, True
     while mode != j:
         parent = forest.links[mode, PARENT]
-        price = cost(stay_cost(stays, parent, best.rates[AIM]), via[mode], stays.margin)
-        tight &= add(label[parent], reduced(price, frozen, parent, mode, toward), toward) <= label[mode]
+        stay = costs.stay_cost(stays, parent, best.rates[TRIAL_RATE])
+        cost = costs.switch_cost(stay, parent_weight[mode], stays.margin)
+        cost = costs.reduced_cost(cost, frozen, parent, mode, rounding)
+        tight &= costs.directed_sum(label[parent], cost, rounding) <= label[mode]
         path[head] = mode
         head -= 1
         mode = parent
     path[head] = j
-    if propose(best, stays, path[head:], via):
-        return FOUND if best.first_will_do else GOING
-    return NOISE if tight else GOING
+    if costs.update_best(best, stays, path[head:], parent_weight):
+        return CYCLE_FOUND if best.stop_at_first else CONTINUE
+    return FALSE_CYCLE if tight else CONTINUE
 
 
 @inner
-def _fetch_ahead(forest: Forest, rows: Rows, stays: Stays) -> None:
-    """Ask for what coming turns will read, in three stages. Without this, most time goes in waiting."""
-    head, queue = forest.counters[HEAD], forest.queue
-    ahead = min(12, forest.counters[COUNT] - 1, len(queue) - 1 - head)
+def _prefetch_queue(forest: Forest, rows: Rows, stays: StayTable) -> None:
+    """Start to load what the next scans will read. Without this, most of the time goes in cache misses.
+
+    Each address depends on an earlier load, so there are three stages: the numbers of the mode 12
+    places ahead in the queue, the row of the mode 6 ahead, and the first 16 targets of the mode 3
+    ahead. Going further would hide more latency, but evict data before its use.
+    """
+    head, queue = forest.counters[QUEUE_HEAD], forest.queue
+    ahead = min(12, forest.counters[QUEUE_LENGTH] - 1, len(queue) - 1 - head)
     far, near, soon = queue[head + ahead], queue[head + ahead // 2], queue[head + ahead // 4]
     prefetch(rows.indptr, far)
     prefetch(stays.weight, far)
     prefetch(forest.label, far)
-    prefetch(forest.floor, far)
+    prefetch(forest.threshold, far)
     prefetch(forest.links, far)
     prefetch(rows.targets, rows.indptr[near])
     prefetch(rows.weights, rows.indptr[near])
@@ -195,5 +215,6 @@ def _fetch_ahead(forest: Forest, rows: Rows, stays: Stays) -> None:
 
 
 @inner
-def _wrapped(place: int, size: int) -> int:
-    return place if place < size else place - size
+def _wrapped(index: int, size: int) -> int:
+    """index % size for an index below 2 * size, without the cost of a division."""
+    return index if index < size else index - size

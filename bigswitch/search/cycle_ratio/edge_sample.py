@@ -1,8 +1,12 @@
-"""A sweep of the store that keeps a few switches of each mode: those of least slack.
+"""One sweep of the store, which keeps in memory the four switches of least slack out of each mode.
 
-The slack of a switch is p(i) + cost(i, j) - p(j). While labels and the rate only fall, it shrinks
-only by the fall of p(i). So one number for each row, its *floor*, tells down to which label the
-switches that were left out can be ignored.
+The search then works in O(N) memory, as column generation does for a large linear program: it
+solves the problem on the sample, and goes back to the store only for what the sample may have missed.
+
+The *slack* of a switch is p(i) + cost(i, j) - p(j), and is negative if the switch is violated.
+Bellman-Ford only lowers the labels and the rate, so a slack can shrink only by the fall of p(i).
+One number for each mode is therefore enough to cover the switches outside the sample. None of them
+is violated while p(i) stays at or above this *threshold*: its present value less the fifth least slack.
 """
 
 from concurrent.futures import Executor
@@ -12,112 +16,122 @@ import numpy as np
 
 from bigswitch.model.graph import Flags, Floats, Ints, Rows
 from bigswitch.model.streamed import StreamedGraph
-from bigswitch.search.cycle_ratio.parametric_costs import FAR, Stays, demand, stay_cost
+from bigswitch.search import index_type
+from bigswitch.search.cycle_ratio.parametric_costs import HUGE, StayTable, required_label, stay_cost
 from bigswitch.support import progress
 from bigswitch.support.kernels import inner, kernel
 from bigswitch.support.parallel import PARTS, cores, sent_once, spread
 
-WIDTH = 4  # `_select` is unrolled for it
-SLOT = np.uint64(2**32 - 1)  # the bits of a key that hold a place in the row
+WIDTH = 4  # switches a mode. More would miss less, but take more memory and time. `_select` is unrolled for it
+SLOT_BITS = np.uint64(2**32 - 1)  # the bits of a key that hold a position in the row
 
 
-class Selection(NamedTuple):
-    """A spare place holds a switch from the mode to itself, of weight inf."""
+class EdgeSample(NamedTuple):
+    """The switches that a search has in memory, and what it knows of the others."""
 
-    targets: Ints  # (modes, WIDTH)
+    rows: Rows
+    threshold: Floats  # empty if the search needs no other switches
+    violated: Flags  # whether a switch out of the mode may be violated
+
+
+class SampleTable(NamedTuple):
+    """The arrays that a sweep fills. A short row is padded with switches from the mode to itself, of weight inf."""
+
+    targets: Ints  # of shape (modes, WIDTH)
     weights: Floats
-    floor: Floats
-    violated: Flags  # whether a slack of the row may be negative
+    threshold: Floats
+    violated: Flags
 
     @staticmethod
-    def empty(graph: StreamedGraph, modes: int) -> "Selection":
-        targets = np.empty((modes, WIDTH), index_type(graph))
-        return Selection(targets, np.empty((modes, WIDTH)), np.empty(modes), np.empty(modes, bool))
+    def empty(graph: StreamedGraph, modes: int) -> "SampleTable":
+        targets = np.empty((modes, WIDTH), index_type(graph.modes))
+        return SampleTable(targets, np.empty((modes, WIDTH)), np.empty(modes), np.empty(modes, bool))
 
-    def part(self, cut: slice) -> "Selection":
-        return Selection(self.targets[cut], self.weights[cut], self.floor[cut], self.violated[cut])
-
-    def rows(self) -> Rows:
+    def sample(self) -> EdgeSample:
+        """A view of the same memory, which therefore shows each later sweep too."""
         indptr = np.arange(0, self.targets.size + 1, WIDTH)
-        return Rows(0, indptr, self.targets.ravel(), self.weights.ravel())
-
-
-def index_type(graph: StreamedGraph) -> type[Any]:
-    return np.int32 if graph.modes < 2**31 else np.int64
+        return EdgeSample(Rows(0, indptr, self.targets.ravel(), self.weights.ravel()), self.threshold, self.violated)
 
 
 def sweep(
     graph: StreamedGraph,
-    stays: Stays,
+    stays: StayTable,
     rate: float,
     label: Floats,
-    out: Selection,
+    out: SampleTable,
     memory: int,
     executor: Executor | None,
 ) -> None:
-    """Choose among the switches between the modes that have a label."""
+    """Fill `out` with the switches of least slack at this rate and these labels.
+
+    Only the first `len(label)` modes count, as sources and as targets. Threads write straight into
+    `out`; the workers of an executor send their parts back.
+    """
     parts = [slice(*part) for part in graph.parts(len(label), PARTS)]
 
     def task(part: slice) -> tuple[Any, ...]:
         limits = stays.limits[part] if len(stays.limits) > 1 else stays.limits
-        in_place = None if executor else out.part(part)
-        own = Stays(stays.weight[part], limits, stays.margin)
-        return graph, part.start, own, rate, label, in_place, memory // (4 * cores())
+        part_stays = StayTable(stays.weight[part], limits, stays.margin)
+        part_out = None if executor else SampleTable._make(array[part] for array in out)
+        return graph, part.start, part_stays, rate, label, part_out, memory // (4 * cores())
 
     with sent_once(executor, label), progress.task("Sweeping the switches", len(parts)) as advance:
-        for part, chosen in zip(parts, spread(_sweep_part, map(task, parts), executor), strict=True):
+        for part, filled in zip(parts, spread(_sweep_part, map(task, parts), executor), strict=True):
             if executor:
-                for array, values in zip(out, chosen, strict=True):
+                for array, values in zip(out, filled, strict=True):
                     array[part] = values
             advance(1)
 
 
 def _sweep_part(
-    graph: StreamedGraph, start: int, stays: Stays, rate: float, label: Floats, out: Selection | None, memory: int
-) -> Selection:
-    """It may run in another process, which reads its own rows."""
-    out = out or Selection.empty(graph, len(stays.weight))
+    graph: StreamedGraph, start: int, stays: StayTable, rate: float, label: Floats, out: SampleTable | None, memory: int
+) -> SampleTable:
+    """Sample the rows of the modes in `stays`, from `start` on. It may run in another process, which reads them."""
+    out = out or SampleTable.empty(graph, len(stays.weight))
     for rows in graph.rows(start, start + len(stays.weight), memory):
         _select(rows, start, stays, rate, label, np.empty(len(rows.targets)), out)
     return out
 
 
 @kernel
-def _select(rows: Rows, start: int, stays: Stays, rate: float, label: Floats, demands: Floats, out: Selection) -> None:
-    """`stays` and `out` begin at the mode `start`.
+def _select(
+    rows: Rows, start: int, stays: StayTable, rate: float, label: Floats, required: Floats, out: SampleTable
+) -> None:
+    """Sample each of `rows`. `stays` and `out` begin at the mode `start`, and `required` is scratch space.
 
-    Which slack is least cannot be predicted, so nothing branches on it: a slack, with its place in
-    the row as its last bits, passes through a chain of min and max.
+    The processor cannot predict which slack is least, so nothing branches on it. A switch gets a
+    *key*: its slack, with the last 32 bits replaced by its position in the row. Each key passes
+    through a chain of min and max, which is an insertion sort of the five least, a <= b <= ... <= e.
     """
     first, indptr, targets, weights = rows
-    for at in range(len(targets)):  # a loop of its own, so that these loads overlap
+    for at in range(len(targets)):  # a loop of its own, so that these scattered loads overlap
         j = np.uint64(targets[at])
-        demands[at] = demand(label[j], weights[at], stays.margin) if j < np.uint64(len(label)) else -FAR
+        required[at] = required_label(label[j], weights[at], stays.margin) if j < np.uint64(len(label)) else -HUGE
     for row in range(len(indptr) - 1):
         i = first + row
-        here = np.uint64(i - start)
-        own, stay = label[i], stay_cost(stays, here, rate)
+        local = np.uint64(i - start)
+        label_i, stay = label[i], stay_cost(stays, local, rate)
         begin = np.uint64(indptr[row])
-        a = b = c = d = e = 4 * FAR
+        a = b = c = d = e = 4 * HUGE
         for at in range(begin, np.uint64(indptr[row + 1])):
-            slack = np.float64(own + stay - demands[at])
-            key: float = np.uint64(slack.view(np.uint64) & ~SLOT | np.uint64(at - begin)).view(np.float64)
+            slack = np.float64(label_i + stay - required[at])
+            key: float = np.uint64(slack.view(np.uint64) & ~SLOT_BITS | np.uint64(at - begin)).view(np.float64)
             a, key = min(a, key), max(a, key)
             b, key = min(b, key), max(b, key)
             c, key = min(c, key), max(c, key)
             d, key = min(d, key), max(d, key)
             e = min(e, key)
-        for place, key in enumerate((a, b, c, d)):
-            slot = begin + (np.float64(key).view(np.uint64) & SLOT)
-            out.targets[here, place] = targets[slot] if key < FAR / 2 else i
-            out.weights[here, place] = weights[slot] if key < FAR / 2 else np.inf
-        rounding = 4e-16 * (abs(own) + abs(stay))
-        out.violated[here] = _slack(a) < rounding
-        out.floor[here] = own - (_slack(e) - 2 * rounding) if _slack(e) >= rounding else np.inf
+        for column, key in enumerate((a, b, c, d)):
+            chosen = begin + (np.float64(key).view(np.uint64) & SLOT_BITS)
+            out.targets[local, column] = targets[chosen] if key < HUGE / 2 else i
+            out.weights[local, column] = weights[chosen] if key < HUGE / 2 else np.inf
+        error = 4e-16 * (abs(label_i) + abs(stay))  # a bound on the rounding of a slack near 0
+        out.violated[local] = _slack(a) < error
+        out.threshold[local] = label_i - (_slack(e) - 2 * error) if _slack(e) >= error else np.inf
 
 
 @inner
 def _slack(key: float) -> float:
-    """The slack in a key, or a little nearer to 0."""
-    bits = np.uint64(np.float64(key).view(np.uint64) & ~SLOT)
+    """The slack in a key, moved a little towards 0, so that a positive one is never overestimated."""
+    bits = np.uint64(np.float64(key).view(np.uint64) & ~SLOT_BITS)
     return float(bits.view(np.float64)) * (1 - 1e-9)

@@ -1,1 +1,1 @@
-from bigswitch.search.cycle_ratio.dinkelbach import worst as worst  # FORWARD
+from bigswitch.search.cycle_ratio.dinkelbach import maximum_ratio as worst  # noqa  # FORWARD

@@ -1,170 +1,167 @@
-"""Drive `forest` until no switch is violated: refill its queue, and read what it lacks.
+"""Run the Bellman-Ford kernel until no switch of the graph is violated, with only a sample of them in memory.
 
-A mode under its floor waits until the queue is empty, and then all such rows are read together.
-Where that goes on and on, as along a chain whose links each hide behind cheaper switches, all
-switches are held instead: in memory if they fit, and else in a mapped temporary file.
+The kernel in `bellman_ford` does bounded work on arrays. This file has the loop around it, which
+makes three decisions.
+
+1. When the queue is empty, it is filled with the modes that are still pending.
+2. The sample is enough for a mode only while its label is at or above its threshold (see
+   `edge_sample`). A mode whose label falls further waits until nothing else is left to scan. Then
+   the full rows of all such modes are read together, since one ordered read is far cheaper than
+   many scattered ones. That can take a great many rounds, as along a chain whose links all lie
+   outside the sample. The sample is then given up, and all switches are cached: in memory if they
+   fit, and otherwise in a mapped temporary file.
+3. If the rate keeps falling for too long, each cycle is only a little better than the last. The
+   run then reports a stall, so that `dinkelbach` can probe a lower rate.
 """
 
 import numpy as np
 
-from bigswitch.model.graph import Flags, Floats, Ints, Rows
+from bigswitch.model.graph import Floats, Ints
 from bigswitch.model.streamed import StreamedGraph
-from bigswitch.search.cycle_ratio.bellman_ford import COUNT, GOING, QUEUED, TURNS, UNDER_FLOOR, WAITING, Forest, scan
-from bigswitch.search.cycle_ratio.parametric_costs import AIM, DOWN, Best, Frozen, Stays, propose, stay_cost
+from bigswitch.search.cycle_ratio import bellman_ford
+from bigswitch.search.cycle_ratio.bellman_ford import CONTINUE, DEQUEUED, NEEDS_FULL_ROW, PENDING, QUEUE_LENGTH, scan
+from bigswitch.search.cycle_ratio.edge_sample import EdgeSample
+from bigswitch.search.cycle_ratio.parametric_costs import DOWN, TRIAL_RATE, BestCycle, Levels, StayTable
+from bigswitch.search.cycle_ratio.value_iteration import follow_predecessors
 from bigswitch.support import progress
-from bigswitch.support.kernels import kernel
 
-STALLED = -1  # beside the outcomes of `forest`
+CONVERGED, STALLED = -1, -2  # how a run ends, besides the kernel's CYCLE_FOUND and FALSE_CYCLE
 
-TURNS_PER_MODE, LEAST_TURNS = 2, 2048  # for which the rate may go on falling
-READ_COST = 10_000  # the switches that a sweep passes in the time of one scattered read
-PATIENCE = 6  # so many sweeps' worth is read before all switches are held
-MODERATE = 1 << 25  # switches that are held at the first sign of trouble. `--memory` has no say in it,
-# since the answer must not depend on that
-NOBODY = np.empty(0, np.int64)
+# The scans for which the rate may go on falling. Fewer start needless probes; more let the rate creep for longer.
+STALL_SCANS_PER_MODE, STALL_SCANS = 2, 2048
+MAX_SCANS_PER_CALL = 1 << 21  # more save calls of the kernel, but delay Ctrl-C and the test for a stall
+READ_COST = 10_000  # the switches that a sequential read passes in the time of one scattered read
+SWEEPS_BEFORE_CACHING = 6  # reads of full rows may cost this many sweeps. More spare the cache's space, for time
+# So many switches are cached at the first trouble: space for time. It is fixed, so `--memory` changes no answer.
+CHEAP_TO_CACHE = 1 << 25
 
 
-class Settler:
-    """`rows` are all switches, or else a selection with its `floor`. Only a `whole` graph is read."""
+class Relaxation:
+    """A Bellman-Ford search that can be run, restarted and run again.
+
+    It starts from `label`, which it changes in place, and first scans the modes that `sample` flags
+    as violated. Where the sample has thresholds, `label` must cover all modes of `graph`, whose
+    rows are then read. The cycles that it finds go to `best`.
+
+    Attributes
+    ----------
+    graph
+        The graph, or its cached twin once all switches are cached.
+    rate_drop
+        After a stall, how far the rate fell during it.
+    """
 
     def __init__(
-        self,
-        graph: StreamedGraph,
-        rows: Rows,
-        floor: Floats,
-        stays: Stays,
-        best: Best,
-        label: Floats,
-        violated: Flags,
-        memory: int,
+        self, graph: StreamedGraph, sample: EdgeSample, stays: StayTable, best: BestCycle, label: Floats, memory: int
     ) -> None:
-        self.graph, self.rows = graph, rows
-        self._stays, self._best, self._memory = stays, best, memory
-        size, index = len(label), rows.targets.dtype
-        self.forest = Forest(
+        self.graph, self.label = graph, label
+        self.rate_drop = 0.0
+        self._rows, self._stays, self._best, self._memory = sample.rows, stays, best, memory
+        self._read_cost = 0  # of the full rows so far, in switches read sequentially
+        size, index = len(label), sample.rows.targets.dtype
+        self._forest = bellman_ford.Forest(
             label=label,
-            floor=floor,
-            state=violated.view(np.uint8),  # true is WAITING
+            threshold=sample.threshold,
+            state=sample.violated.view(np.uint8),  # True is PENDING, and False is SCANNED
             links=np.zeros((size, 4), index),
-            via=np.empty(size),
+            parent_weight=np.empty(size),
             queue=np.empty(size, index),
             counters=np.zeros(3, np.int64),
             path=np.empty(size, index),
         )
-        self._read = 0
-        self.gain = 0.0  # by how much the rate fell while it stalled
 
-    def settle(self, frozen: Frozen | None = None, toward: float = DOWN) -> int:
-        """Returns GOING once nothing is violated; else FOUND, NOISE or STALLED."""
-        counters, size = self.forest.counters, len(self.forest.label)
-        context = self._stays, self._best, frozen, toward
-        turns = min(size // 2 + LEAST_TURNS, 1 << 21)
-        falls: list[tuple[int, float]] = [(0, self._best.rates[AIM])]  # the turn and the aim after each
-        outcome = GOING
+    def run(self, frozen: Levels | None = None, rounding: float = DOWN) -> int:
+        """Relax switches until none is violated, and return CONVERGED; or else CYCLE_FOUND, FALSE_CYCLE or STALLED.
+
+        With `frozen`, the costs are first reweighted by those labels.
+        """
+        stays, best, counters = self._stays, self._best, self._forest.counters
+        limit = min(len(self.label) // 2 + STALL_SCANS, MAX_SCANS_PER_CALL)
+        rate = best.rates[TRIAL_RATE]
+        first_drop = None  # the count of scans, and the rate, after the rate first fell
         with progress.task("Relaxing") as advance:
-            while outcome == GOING and (counters[COUNT] or self._refill()):
-                outcome = scan(self.forest, self.rows, *context, NOBODY, turns)
-                if outcome == GOING and len(self.forest.floor):
-                    outcome = self._supply_rows()
-                if outcome == GOING and self._best.rates[AIM] < falls[-1][1]:
-                    falls.append((counters[TURNS], self._best.rates[AIM]))
-                    if falls[-1][0] - falls[1][0] > self._patience():
-                        self.gain = falls[1][1] - falls[-1][1]
-                        return STALLED
+            while counters[QUEUE_LENGTH] or self._queue_pending():
+                status = scan(self._forest, self._rows, stays, best, frozen, rounding, np.empty(0, np.int64), limit)
+                if status == CONTINUE and len(self._forest.threshold):
+                    status = self._supply_full_rows()
                 advance(1)
-        return outcome
+                if status != CONTINUE:
+                    return status
+                if best.rates[TRIAL_RATE] < rate:
+                    rate = best.rates[TRIAL_RATE]
+                    first_drop = first_drop or (counters[DEQUEUED], rate)
+                    scans_then, rate_then = first_drop
+                    if counters[DEQUEUED] - scans_then > self._stall_limit():
+                        self.rate_drop = rate_then - rate
+                        return STALLED
+        return CONVERGED
 
-    def look(self) -> None:
-        """Guess a cycle from settled labels. This spoils the forest."""
-        forest = self.forest
-        scratch = np.empty_like(forest.label), forest.queue, forest.path, forest.via
-        follow_back(self.rows, self._stays, self._best, forest.label, *scratch)
+    def guess_cycle(self) -> None:
+        """Look for a better cycle near converged labels. This overwrites the forest, so `restart` must follow."""
+        forest = self._forest
+        scratch = np.empty_like(self.label), forest.queue, forest.path, forest.parent_weight
+        follow_predecessors(self._rows, self._stays, self._best, self.label, *scratch)
 
     def restart(self, keep_labels: bool = False) -> None:
-        """Forget the forest, and suspect every switch. From here on, all of them are held."""
-        self.hold_everything()
-        self.forest.links[:] = 0
-        self.forest.counters[:] = 0
-        self.forest.state[:] = WAITING
+        """Empty the forest and the queue, and make every mode pending. From here on, all switches are cached."""
+        self._cache_all_switches()
+        self._forest.links[:] = 0
+        self._forest.counters[:] = 0
+        self._forest.state[:] = PENDING
         if not keep_labels:
-            self.forest.label[:] = 0
+            self.label[:] = 0
 
-    def hold_everything(self) -> None:
-        if len(self.forest.floor):
+    def _cache_all_switches(self) -> None:
+        """Replace the sample by all switches, unless that has been done."""
+        if len(self._forest.threshold):
             self.graph = self.graph.cached(self._memory)
-            self.rows = self.graph.all_rows()
-            self.forest = self.forest._replace(floor=np.empty(0))
-            self.forest.state[self.forest.state == UNDER_FLOOR] = WAITING
+            self._rows = self.graph.all_rows()
+            self._forest = self._forest._replace(threshold=np.empty(0))
+            self._forest.state[self._forest.state == NEEDS_FULL_ROW] = PENDING
 
-    def _refill(self) -> bool:
-        waiting = np.flatnonzero(self.forest.state == WAITING)
-        self.forest.state[waiting] = QUEUED
-        self.forest.queue[: len(waiting)] = waiting
-        self.forest.counters[:TURNS] = 0, len(waiting)
-        return bool(len(waiting))
+    def _queue_pending(self) -> bool:
+        """Fill the empty queue with the pending modes, and return whether there are any."""
+        forest = self._forest
+        pending = np.flatnonzero(forest.state == PENDING)
+        forest.state[pending] = bellman_ford.QUEUED
+        forest.queue[: len(pending)] = pending
+        forest.counters[bellman_ford.QUEUE_HEAD] = 0
+        forest.counters[QUEUE_LENGTH] = len(pending)
+        return bool(len(pending))
 
-    def _patience(self) -> int:
-        """The turns for which the rate may go on falling. More for a large graph, since a stall has it held."""
-        turns = TURNS_PER_MODE * len(self.forest.label) + LEAST_TURNS
-        return turns if self.graph.switches <= MODERATE else turns + self.graph.switches // 4
+    def _stall_limit(self) -> int:
+        """The scans for which the rate may go on falling. A large graph gets more, since a stall has it cached."""
+        scans = STALL_SCANS_PER_MODE * len(self.label) + STALL_SCANS
+        return scans if self.graph.switches <= CHEAP_TO_CACHE else scans + self.graph.switches // 4
 
-    def _supply_rows(self) -> int:
-        """See to the modes under their floors."""
-        graph, state = self.graph, self.forest.state
-        sunk = np.flatnonzero(state == UNDER_FLOOR)
-        troubled = graph.switches <= MODERATE and len(sunk) > graph.modes // 8
-        if troubled or self._read > PATIENCE * graph.switches:
-            self.hold_everything()
-        elif not self.forest.counters[COUNT] and not (state == WAITING).any():
-            return self._scan_whole_rows(sunk)
-        return GOING
+    def _supply_full_rows(self) -> int:
+        """Deal with the modes whose label fell so far that a switch outside the sample may be violated.
 
-    def _scan_whole_rows(self, modes: Ints) -> int:
-        graph, context = self.graph, (self._stays, self._best, None, DOWN)
-        self._read += min(graph.switches, READ_COST * len(modes)) + graph.modes // 16
-        for group in self._groups(modes):
+        Their full rows are scanned once nothing else is left to do. All switches are cached instead
+        if such reads have cost too much, or if caching is cheap and the sample fails for an eighth
+        of the modes. Returns a status of the kernel.
+        """
+        graph, state = self.graph, self._forest.state
+        modes = np.flatnonzero(state == NEEDS_FULL_ROW)
+        poor_sample = graph.switches <= CHEAP_TO_CACHE and len(modes) > graph.modes // 8
+        if poor_sample or self._read_cost > SWEEPS_BEFORE_CACHING * graph.switches:
+            self._cache_all_switches()
+        elif not self._forest.counters[QUEUE_LENGTH] and not (state == PENDING).any():
+            return self._scan_full_rows(modes)
+        return CONTINUE
+
+    def _scan_full_rows(self, modes: Ints) -> int:
+        """Read and scan the full rows of some ascending modes. Returns a status of the kernel."""
+        graph = self.graph
+        overhead = graph.modes // 16  # of looking through the states of all modes
+        self._read_cost += min(graph.switches, READ_COST * len(modes)) + overhead
+        if not len(modes):
+            return CONTINUE
+        gap = READ_COST * graph.modes // graph.switches  # beyond so many modes, a new read costs less than reading on
+        for group in np.split(modes, np.flatnonzero(np.diff(modes) > gap) + 1):
             for rows in graph.rows(int(group[0]), int(group[-1]) + 1, self._memory // 8):
                 low, high = np.searchsorted(group, [rows.first, rows.first + len(rows.indptr) - 1])
-                outcome = scan(self.forest, rows, *context, group[low:high], 0)
-                if outcome != GOING:
-                    return outcome
-        return GOING
-
-    def _groups(self, modes: Ints) -> list[Ints]:
-        """Ascending modes, parted where a new read costs less than reading on."""
-        if not len(modes):
-            return []
-        gap = READ_COST * self.graph.modes // self.graph.switches
-        return np.split(modes, np.flatnonzero(np.diff(modes) > gap) + 1)
-
-
-STARTS = 1024  # of `follow_back`
-
-
-@kernel
-def follow_back(
-    rows: Rows, stays: Stays, best: Best, label: Floats, offer: Floats, before: Ints, path: Ints, via: Floats
-) -> None:
-    """The same with the best switch into each mode, which suits labels that `forest` has lowered.
-
-    The last four arrays are scratch.
-    """
-    _, indptr, targets, weights = rows
-    offer[:] = np.inf
-    before[:] = -1
-    for i in range(len(label)):
-        own = label[i] + stay_cost(stays, i, best.rates[AIM])
-        for at in range(indptr[i], indptr[i + 1] if stays.weight[i] < np.inf else 0):
-            j = targets[at]
-            if own + weights[at] < offer[j]:
-                offer[j], before[j], via[j] = own + weights[at], i, weights[at]
-    for start in range(0, len(label), 1 + len(label) // STARTS):
-        i, head = start, len(path)
-        while before[i] >= 0:
-            head -= 1
-            path[head] = i
-            i = before[i]
-            before[path[head]] = -1
-        for end in range(head, len(path)):
-            if path[end] == i:
-                propose(best, stays, path[head : end + 1], via)
+                status = scan(self._forest, rows, self._stays, self._best, None, DOWN, group[low:high], 0)
+                if status != CONTINUE:
+                    return status
+        return CONTINUE

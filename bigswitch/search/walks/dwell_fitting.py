@@ -1,7 +1,9 @@
-"""The dwells of a cycle that a walk has closed: finite ones, which keep the rules and make gamma small.
+"""Choose the dwells of a cycle that a walk has closed: finite ones, which keep the rules and make gamma small.
 
-Under rules this is a local search. It changes like stays together, and in a short cycle each by
-itself, first to break the rules less and then to lower gamma per step.
+Without rules each dwell is simply the shortest or the longest, and only a stay with no longest
+dwell needs thought. Under rules the dwells depend on each other, and a local search by block
+coordinate descent chooses them. It first reduces the violation of the rules, and then the gamma per
+step. It may miss dwells that exist.
 """
 
 from collections.abc import Iterator
@@ -13,104 +15,123 @@ from bigswitch.constraints.monitor import Monitor
 from bigswitch.model.graph import MARGIN, Candidate, Floats, Graph, Ints, Stays
 from bigswitch.support.limits import ENDLESS, MAX_DWELL
 
-PASSES = 4
-SHORT = 8  # stays
-GROUPS = 8
+# Raising any of these fits more cycles, but leaves less of a walk's budget for finding others.
+MAX_PASSES = 4  # over all groups of stays
+MAX_GROUPS = 8  # of like stays
+SHORT_SIGNAL = 8  # up to this many stays, each is also changed by itself
 
 
-def for_ever(graph: Graph, mode: Any) -> bool:
-    """Whether the mode's own limits let it stay for ever, and that is contractive."""
+def can_stay_for_ever(graph: Graph, mode: Any) -> bool:
+    """Whether the mode is stable and has no longest dwell, so that it is a contractive cycle by itself."""
     return bool(graph.dwell_limits([mode])[1][0] == ENDLESS and graph.stays([mode]).weight[0] < 0)
 
 
-def finite(graph: Graph, found: Candidate) -> Candidate:
-    """The same cycle, with an end to each endless stay."""
+def with_finite_dwells(graph: Graph, found: Candidate) -> Candidate:
+    """The same cycle, with each endless stay cut to a length that keeps it contractive."""
     if not (found.dwell == ENDLESS).any():
         return found
-    stays = _bounded(graph.stays(found.cycle), _switches(graph, list(found.cycle)), 0)
+    stays = _finite_limits(graph.stays(found.cycle), switch_weights(graph, list(found.cycle)), 0)
     return found._replace(dwell=stays.best_dwell())
 
 
-def fitted(graph: Graph, monitor: Monitor, modes: list[Any], dwell: Ints, lead: int) -> tuple[Candidate | None, int]:
-    """A contractive signal through `modes` that keeps the rules, sought from `dwell` on; and how many were tried."""
-    switches = _switches(graph, modes[lead:])
+def fit(graph: Graph, monitor: Monitor, modes: list[Any], dwell: Ints, lead: int) -> tuple[Candidate | None, int]:
+    """Search from `dwell` for dwells that keep the rules and make the cycle contractive.
+
+    The first `lead` of `modes` are the lead-in, and the rest are the cycle. Returns the signal or
+    None, and the number of dwell vectors that were tested.
+    """
+    switches = switch_weights(graph, modes[lead:])
     if not np.isfinite(switches).all():
         return None, 1
-    stays = _bounded(graph.stays(modes), switches, monitor.span, lead)
-    switching, size = switches.sum(), np.abs(switches).sum()
+    stays = _finite_limits(graph.stays(modes), switches, monitor.span, lead)
+    switch_sum, switch_magnitude = switches.sum(), np.abs(switches).sum()
 
     def rate(dwell: Ints) -> float:
+        """The gamma per step, raised by twice the margin."""
         terms = dwell[lead:] * stays.weight[lead:]
-        margin = 2 * MARGIN * (np.abs(terms).sum() + size)
-        return float((terms.sum() + switching + margin) / dwell[lead:].sum())
+        margin = 2 * MARGIN * (np.abs(terms).sum() + switch_magnitude)
+        return float((terms.sum() + switch_sum + margin) / dwell[lead:].sum())
 
     if rate(stays.best_dwell()) >= 0:
         return None, 1
-    breach = monitor.breach(modes, lead)
+    violation = monitor.breach(modes, lead)
     dwell = np.clip(dwell, stays.shortest, stays.longest)
-    best, tried = (breach(dwell), rate(dwell)), 1
+    least_violation, least_rate = violation(dwell), rate(dwell)
+    tests = 1
     groups = list(_groups(monitor, modes, stays, lead))
-    for _ in range(PASSES):
-        before = best
+    for _ in range(MAX_PASSES):
+        before = dwell
         for group in groups:
-            for level in _levels(monitor, stays, dwell, group):
-                other = dwell.copy()
-                other[group] = np.clip(level, stays.shortest[group], stays.longest[group])
-                if not best[0] and rate(other) >= best[1]:
+            for value in _dwells_to_try(monitor, stays, dwell, group):
+                trial = dwell.copy()
+                trial[group] = np.clip(value, stays.shortest[group], stays.longest[group])
+                if not least_violation and rate(trial) >= least_rate:
                     continue
-                tried += 1
-                score = breach(other), rate(other)
-                if score < best:
-                    best, dwell = score, other
-        if best == before:
+                tests += 1
+                score = violation(trial), rate(trial)
+                if score < (least_violation, least_rate):
+                    least_violation, least_rate = score
+                    dwell = trial
+        if dwell is before:
             break
-    if best[0] or best[1] >= 0:
-        return None, tried
-    return Candidate(modes[lead:], dwell[lead:], modes[:lead], dwell[:lead]), tried
+    if least_violation or least_rate >= 0:
+        return None, tests
+    return Candidate(modes[lead:], dwell[lead:], modes[:lead], dwell[:lead]), tests
 
 
-def _switches(graph: Graph, cycle: list[Any]) -> Floats:
+def switch_weights(graph: Graph, cycle: list[Any]) -> Floats:
+    """The weight of each switch around a cycle. A cycle of one mode has no switch, and gets the weight 0."""
     if len(cycle) == 1:
         return np.zeros(1)
     return graph.switch_weights(cycle, [*cycle[1:], cycle[0]])
 
 
-def _bounded(stays: Stays, switches: Floats, span: int, lead: int = 0) -> Stays:
-    """An endless stay may outlast the rules' `span`, and a stable one may gain twice what the cycle costs without."""
+def _finite_limits(stays: Stays, switches: Floats, span: int, lead: int = 0) -> Stays:
+    """Give each endless stay a longest dwell that is enough for its purpose.
+
+    Each may outlast `span`, the steps that the rules look back, which is 0 without rules. The
+    stable ones on the cycle get enough steps more to gain twice what the cycle would cost without
+    those. Under rules each must be able to do so alone; without, they do so together.
+    """
     endless = stays.longest == ENDLESS
     shortest = stays.shortest.astype(np.int64)
     longest = np.where(endless, shortest + span, stays.longest)
     gaining = endless & (stays.weight < 0)
     gaining[:lead] = False
     if gaining.any():
-        ample = np.minimum(longest, shortest + span)
-        stable = shortest if span else longest  # a rule may cut a stable stay short, and draw an unstable one out
-        terms = np.concatenate([(np.where(stays.weight < 0, stable, ample) * stays.weight)[lead:], switches])
+        if_stable = shortest if span else longest  # a rule may cut a stable stay short
+        if_unstable = np.minimum(longest, shortest + span)  # and draw an unstable one out
+        stay_terms = np.where(stays.weight < 0, if_stable, if_unstable) * stays.weight
+        terms = np.concatenate([stay_terms[lead:], switches])
         cost = max(0.0, float(terms.sum() + 4 * MARGIN * np.abs(terms).sum()))
-        gain = -float(stays.weight[gaining].max() if span else stays.weight[gaining].sum())
-        longest[gaining] += int(np.ceil(min(2 * cost / gain, MAX_DWELL)))
+        gain_per_step = -float(stays.weight[gaining].max() if span else stays.weight[gaining].sum())
+        longest[gaining] += int(np.ceil(min(2 * cost / gain_per_step, MAX_DWELL)))
     return Stays(stays.weight, shortest, np.minimum(longest, MAX_DWELL))
 
 
 def _groups(monitor: Monitor, modes: list[Any], stays: Stays, lead: int) -> Iterator[Ints]:
-    """The stays to change together: those that are alike to the windows and in stability, and then single ones."""
+    """The groups of stays whose dwells are changed together; in a short signal, then each stay by itself.
+
+    The stays of a group agree in stability, in being on the lead-in, and in the weakly-hard
+    constraints that limit them.
+    """
     kinds = np.zeros(len(modes), np.int64)
     for flags in [stays.weight < 0, np.arange(len(modes)) < lead, *monitor.limited(modes)]:
         kinds = np.unique(2 * kinds + flags, return_inverse=True)[1]
-    free = stays.shortest < stays.longest
-    short = len(modes) <= SHORT
-    for kind in np.unique(kinds[free])[:GROUPS]:
-        group = np.flatnonzero(free & (kinds == kind))
+    adjustable = stays.shortest < stays.longest
+    short = len(modes) <= SHORT_SIGNAL
+    for kind in np.unique(kinds[adjustable])[:MAX_GROUPS]:
+        group = np.flatnonzero(adjustable & (kinds == kind))
         if len(group) > 1 or not short:
             yield group
     if short:
-        yield from np.flatnonzero(free)[:, None]
+        yield from np.flatnonzero(adjustable)[:, None]
 
 
-def _levels(monitor: Monitor, stays: Stays, dwell: Ints, group: Ints) -> list[int]:
-    """Dwells worth a try: the limits, those near the present one, and those that fill a window."""
+def _dwells_to_try(monitor: Monitor, stays: Stays, dwell: Ints, group: Ints) -> list[int]:
+    """The limits of a group, the dwells near its present one, and those that just use up a constraint's budget."""
     now, low, high = int(dwell[group].max()), int(stays.shortest[group].min()), int(stays.longest[group].max())
-    levels = [low, high, now - 1, now + 1, now // 2, 2 * now, 3 * now // 2]
+    values = [low, high, now - 1, now + 1, now // 2, 2 * now, 3 * now // 2]
     for window in monitor.rules.windows:
-        levels += [window.budget, window.budget // len(group), window.length - window.budget]
-    return sorted({min(max(level, low), high) for level in levels})
+        values += [window.budget, window.budget // len(group), window.length - window.budget]
+    return sorted({min(max(value, low), high) for value in values})

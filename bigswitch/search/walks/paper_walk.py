@@ -1,15 +1,17 @@
-"""Algorithm 1 of Kundu's paper, with its tail cut off and a step back from each dead end.
+"""Algorithm 1 of Kundu's paper: a self-avoiding random walk on the stable modes, which closes when it is stuck.
 
-Start at a random stable mode, move to a uniformly random stable successor not yet visited until
-there is none, and close with the switch to the earliest visited one. No weight is read until the
-cycle is fixed.
+Start at a random stable mode. Move to a uniformly random stable successor that has not been visited,
+until there is none. Then close the cycle with the switch to the earliest visited successor. No weight
+is read until the cycle is fixed. Unlike the paper, this cuts off the part of the walk before the
+cycle, and backtracks from a dead end. The paper is Atreyee Kundu, "A randomized algorithm for the
+stabilization of switched nonlinear systems under restricted switching".
 
-The walk visits most modes of a dense family, and a million random reads are slow. So the dice are
-thrown ahead: the k-th draw from a mode's row is a hash of (seed, mode, k), and the walk moves to
-the first draw that is still free, which is uniform among the free ones. One sequential sweep puts
-the first few free draws of every mode in a table, and the kernel walks on that. Only where they are
-all taken is the row itself read. The table is a mere cache of the draws, so the cycle does not
-depend on its size.
+The walk visits most modes of a dense graph, and a million random reads are slow. So the random
+numbers are drawn in advance. The k-th *draw* from a mode's row is a hash of (seed, mode, k), and the
+walk moves to the first draw that is still free. That is rejection sampling, so the step is uniform
+among the free successors. One sequential sweep puts the first few free draws of every mode in a
+table, and a kernel walks on that. Only where they are all taken is the row itself read. The table is
+a mere cache of the draws, so the cycle does not depend on its size.
 """
 
 import random
@@ -20,78 +22,90 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigswitch.model.graph import Candidate, Ints, WholeGraph
-from bigswitch.search.walks.closing_walk import ROW_PER_STEP
+from bigswitch.search import index_type
+from bigswitch.search.walks.closing_walk import SUCCESSORS_PER_STEP
 from bigswitch.support import progress
-from bigswitch.support.parallel import PARTS, kernel, spread
+from bigswitch.support.kernels import kernel
+from bigswitch.support.parallel import PARTS, spread
 
-FREE, BARRED, ON_PATH, CLOSES = range(4)
-DRAWS = 64  # after this many misses, list the free successors and pick among them
-WIDEST = 24
-STEPS_PER_CALL = 1 << 20
+FREE, EXCLUDED, ON_PATH, CLOSES = range(4)  # the marks of modes. Unstable modes and dead ends are EXCLUDED
+DRAWS = 64  # misses before the free successors are listed instead, which takes a pass over the row
+MAX_TABLE_WIDTH = 24  # draws a mode. More spare more reads, but take more memory and a longer sweep
+STEPS_PER_CALL = 1 << 20  # more save calls of the kernel, but delay Ctrl-C
 SWITCHES_PER_READ = 4000  # a sweep passes this many switches in the time of one random read
+BATCH = 1 << 16  # modes whose stability is read at a time. More save calls, and take more memory
 
 Marks = NDArray[np.uint8]
 
 
 def cycles(graph: WholeGraph, seed: int) -> Iterator[Candidate]:
-    """The cycle of each of an endless run of walks, in a graph where walks close."""
-    walker = Walker(graph, seed)
+    """The cycles of an endless series of walks. In a graph where no walk closes, it never yields."""
+    walker = PaperWalker(graph, seed)
     while True:
         if cycle := walker.walk():
             yield cycle
 
 
-class Walker:
-    """Walks that share a stream of random numbers and a count of their steps."""
+class PaperWalker:
+    """A series of walks that share a stream of random numbers.
+
+    `steps` and `dead_ends` count over all of them, and `visited` flags their modes. `memory` limits
+    the table of draws, in bytes.
+    """
 
     def __init__(self, graph: WholeGraph, seed: int, memory: int = 1 << 26) -> None:
         self.steps = self.dead_ends = 0
         self._graph, self._rng, self._memory = graph, random.Random(seed), memory
-        self._index: type[Any] = np.int32 if graph.modes < 2**31 else np.int64
-        self._unstable = np.empty(graph.modes, np.uint8)
-        for start in range(0, graph.modes, 1 << 16):
-            modes = np.arange(start, min(start + (1 << 16), graph.modes))
-            self._unstable[modes] = ~graph.stable(modes)
+        self._initial_marks = np.empty(graph.modes, np.uint8)
+        for start in range(0, graph.modes, BATCH):
+            modes = np.arange(start, min(start + BATCH, graph.modes))
+            self._initial_marks[modes] = ~graph.stable(modes)  # False is FREE, and True is EXCLUDED
         self.visited = np.zeros(graph.modes, bool)
 
     def walk(self, start: int | None = None, dead_ends: float = np.inf) -> Candidate | None:
-        """One walk, with the longest dwells. None if it runs out of modes, or all walks have met `dead_ends`."""
-        graph, marks = self._graph, self._unstable.copy()
+        """One walk. Returns its cycle with the longest dwells, and with a lead-in if there is a `start`.
+
+        It returns None if it backtracks past its first mode, or once the series has met `dead_ends`
+        dead ends. The table is refilled whenever the rows read since the last sweep have cost about
+        as much as a new sweep.
+        """
+        graph, marks = self._graph, self._initial_marks.copy()
         first = graph.random_start(self._rng, True) if start is None else start
         if first is None:
             return None
         key = np.uint64(self._rng.getrandbits(64))
-        path = np.empty(graph.modes, self._index)
+        path = np.empty(graph.modes, index_type(graph.modes))
         path[0], length = first, 1
-        marks[first] = marks[first] or ON_PATH
-        stepped_back = False
-        table = np.empty((0, 0), self._index)
+        marks[first] = marks[first] or ON_PATH  # an unstable start stays EXCLUDED, so no cycle closes at it
+        backtracked = False
+        table: Ints = np.empty((0, 0), index_type(graph.modes))
+        # In random reads. A mode costs a sweep as much as 20 switches, and a remote read as much as 100 local ones.
         sweep_cost = (graph.switches + 20 * graph.modes) // SWITCHES_PER_READ // (100 if graph.remote else 1)
-        reads_left = sweep_cost // 64  # a walk that ends soon is spared the sweep
+        reads_left = sweep_cost // 64  # a walk that ends soon is spared the sweep, and any other loses little
         with progress.task("Walking") as advance:
             while length and self.dead_ends < dead_ends:
                 if reads_left <= 0:
-                    del table
-                    table, reads_left = self._table(marks, key), sweep_cost + 16
-                reached = _advance(table, marks, path, length) if len(table) else length
-                mode = int(path[reached - 1])
+                    del table  # so that two are never in memory
+                    table, reads_left = self._table_of_draws(marks, key), sweep_cost + 16
+                new_length = _walk_on_table(table, marks, path, length) if len(table) else length
+                mode = int(path[new_length - 1])
                 row = np.array(graph.successors(mode), np.int64)
-                step = _first_free_draw(row, marks, key, mode)
-                if step < 0:
-                    step = _pick(row, marks, key, mode)
+                successor = _first_free_draw(row, marks, key, mode)
+                if successor < 0:
+                    successor = _pick_free(row, marks, key, mode)
                     # Reading a row again costs budget, or a hub of sinks takes quadratic time. Only the reads that
                     # no table could spare are counted, so that the table's size does not decide when a walk gives up.
-                    if stepped_back and reached == length:
-                        self.dead_ends += len(row) // ROW_PER_STEP
-                advance(reached - length + 1)
-                self.steps += reached - length + 1
-                length = reached
+                    if backtracked and new_length == length:
+                        self.dead_ends += len(row) // SUCCESSORS_PER_STEP
+                advance(new_length - length + 1)
+                self.steps += new_length - length + 1
+                length = new_length
                 reads_left -= 1
-                stepped_back = step < 0
-                if step >= 0:
-                    path[length], marks[step] = step, ON_PATH
+                backtracked = successor < 0
+                if successor >= 0:
+                    path[length], marks[successor] = successor, ON_PATH
                     length += 1
-                elif (marks[row] == ON_PATH).any():
+                elif (marks[row] == ON_PATH).any():  # stuck, so close at the earliest successor on the path
                     self.visited |= marks == ON_PATH
                     marks[row[marks[row] == ON_PATH]] = CLOSES
                     depth = int(np.argmax(marks[path[:length]] == CLOSES))
@@ -101,19 +115,19 @@ class Walker:
                 else:
                     length -= 1
                     self.dead_ends += 1
-                    marks[path[length]], self.visited[path[length]] = BARRED, True
+                    marks[mode], self.visited[mode] = EXCLUDED, True
         return None
 
-    def _table(self, marks: Marks, key: np.uint64) -> Ints:
+    def _table_of_draws(self, marks: Marks, key: np.uint64) -> Ints:
+        """The first few free draws of every free mode, from one sweep of the graph on all cores."""
         graph = self._graph
         affordable = max(1, self._memory * 3 // 4 // (4 * graph.modes))
-        useful = 2 * graph.switches // graph.modes + 1
-        width = min(WIDEST, affordable, useful)
-        table = np.empty((graph.modes, width), self._index)
+        useful = 2 * graph.switches // graph.modes + 1  # beyond twice the mean degree, most draws are repeats
+        table = np.empty((graph.modes, min(MAX_TABLE_WIDTH, affordable, useful)), index_type(graph.modes))
 
         def fill(start: int, stop: int) -> None:
             for rows in graph.rows(start, stop, self._memory // 16, weights=False):
-                _draw_ahead(rows.first, rows.indptr, rows.targets, marks, key, table)
+                _fill_table(rows.first, rows.indptr, rows.targets, marks, key, table)
 
         for _ in spread(fill, graph.parts(graph.modes, PARTS)):
             pass
@@ -122,7 +136,7 @@ class Walker:
 
 @kernel
 def _draw(key: Any, mode: int, k: int, choices: int) -> int:
-    """Uniform below `choices`, by the mixing function of SplitMix64."""
+    """The k-th random number of a mode, uniform below `choices`. The hash is the mixing function of SplitMix64."""
     x = key + np.uint64(mode + (k << 40)) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -130,7 +144,11 @@ def _draw(key: Any, mode: int, k: int, choices: int) -> int:
 
 
 @kernel
-def _draw_ahead(first: int, indptr: Ints, targets: Ints, marks: Marks, key: np.uint64, table: Ints) -> None:
+def _fill_table(first: int, indptr: Ints, targets: Ints, marks: Marks, key: np.uint64, table: Ints) -> None:
+    """Write the first free draws of the modes from `first` on into `table`, padded with -1.
+
+    Every draw is written, and one that is not free is overwritten, so that nothing branches on a mark.
+    """
     for row in range(len(indptr) - 1):
         mode, degree, kept = first + row, indptr[row + 1] - indptr[row], 0
         for k in range(DRAWS if degree and marks[mode] == FREE else 0):
@@ -142,24 +160,24 @@ def _draw_ahead(first: int, indptr: Ints, targets: Ints, marks: Marks, key: np.u
 
 
 @kernel
-def _advance(table: Ints, marks: Marks, path: Ints, length: int) -> int:
-    """Extend the path for as long as the table knows the next step. Returns its new length."""
+def _walk_on_table(table: Ints, marks: Marks, path: Ints, length: int) -> int:
+    """Extend the path for as long as the table holds the next step, and return its new length."""
     for _ in range(STEPS_PER_CALL):
-        step = -1
+        successor = -1
         for target in table[path[length - 1]]:
             if target < 0 or marks[target] == FREE:
-                step = target
+                successor = target
                 break
-        if step < 0:
+        if successor < 0:
             break
-        path[length], marks[step] = step, ON_PATH
+        path[length], marks[successor] = successor, ON_PATH
         length += 1
     return length
 
 
 @kernel
 def _first_free_draw(row: Ints, marks: Marks, key: np.uint64, mode: int) -> int:
-    """The step that a table of any width would give if it knew one, or -1."""
+    """The first free one of a mode's draws, or -1. It is the step that a wide enough table would give."""
     for k in range(DRAWS if len(row) else 0):
         target = row[_draw(key, mode, k, len(row))]
         if marks[target] == FREE:
@@ -168,8 +186,8 @@ def _first_free_draw(row: Ints, marks: Marks, key: np.uint64, mode: int) -> int:
 
 
 @kernel
-def _pick(row: Ints, marks: Marks, key: np.uint64, mode: int) -> int:
-    """One of the free successors, once all draws have missed; or -1."""
+def _pick_free(row: Ints, marks: Marks, key: np.uint64, mode: int) -> int:
+    """A uniformly random free successor, for when all draws have missed; or -1 if there is none."""
     free = 0
     for target in row:
         free += marks[target] == FREE

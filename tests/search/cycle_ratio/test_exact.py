@@ -141,7 +141,7 @@ def test_a_chain_hidden_behind_cheaper_switches_takes_few_sweeps(tmp_path, memor
 
 
 def dense_system(seed):
-    """Mixed dwells, hidden potentials and a few hubs: a selection of four switches is often wrong."""
+    """Mixed dwells, hidden potentials and a few hubs: a sample of four switches is often wrong."""
     rng, size = np.random.default_rng(seed), 300
     allowed = rng.random((size, size)) < np.where(rng.random((size, 1)) < 0.03, 0.9, 0.04)
     (sources, targets), hidden = np.nonzero(allowed & ~np.eye(size, dtype=bool)), rng.uniform(0, 30, size)
@@ -153,18 +153,18 @@ def dense_system(seed):
     "settings",
     [
         {},
-        {(dinkelbach, "PASSES"): 1, (dinkelbach, "SWEEPS"): 2},
+        {(dinkelbach, "PASSES"): 1, (dinkelbach, "MAX_SWEEPS"): 2},
         {
             (dinkelbach, "PASSES"): 1,
-            (relaxation, "MODERATE"): 0,
-            (relaxation, "PATIENCE"): 10**9,
+            (relaxation, "CHEAP_TO_CACHE"): 0,
+            (relaxation, "SWEEPS_BEFORE_CACHING"): 10**9,
             (relaxation, "READ_COST"): 9,
         },
-        {(dinkelbach, "PASSES"): 1, (relaxation, "PATIENCE"): -1},
-        {(dinkelbach, "PASSES"): 1, (relaxation, "TURNS_PER_MODE"): 0, (relaxation, "LEAST_TURNS"): 3},
-        {(value_iteration, "SMALL"): 0, (dinkelbach, "SMALLEST_PART"): 4},
+        {(dinkelbach, "PASSES"): 1, (relaxation, "SWEEPS_BEFORE_CACHING"): -1},
+        {(dinkelbach, "PASSES"): 1, (relaxation, "STALL_SCANS_PER_MODE"): 0, (relaxation, "STALL_SCANS"): 3},
+        {(value_iteration, "FEW_MODES"): 0, (dinkelbach, "MIN_SUBGRAPH"): 4},
     ],
-    ids=["usual", "few passes", "rows are read", "all is held", "probes", "threads and parts"],
+    ids=["usual", "few passes", "rows are read", "all is cached", "probes", "threads and subgraphs"],
 )
 def test_every_way_through_the_search_ends_at_the_same_optimum(tmp_path, monkeypatch, settings):
     graphs = [store(tmp_path / f"{seed}.h5", *dense_system(seed)) for seed in range(12)]
@@ -179,7 +179,7 @@ def test_every_way_through_the_search_ends_at_the_same_optimum(tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("scales", SCALES)
-def test_a_selection_agrees_with_brute_force_at_any_scale(tmp_path, monkeypatch, scales):
+def test_a_sample_of_switches_agrees_with_brute_force_at_any_scale(tmp_path, monkeypatch, scales):
     monkeypatch.setattr(dinkelbach, "SMALL", 0)
     monkeypatch.setattr(dinkelbach, "SPARSE", 0)
     for seed in range(40):

@@ -28,9 +28,9 @@ def algorithm_one(path):
 def test_paper_draws_its_cycles_as_algorithm_one_does(tmp_path, monkeypatch, draws):
     if not draws:  # the way in which a step is picked once all draws have missed
         monkeypatch.setattr(paper_walk, "DRAWS", 0)
-        monkeypatch.setattr(paper_walk, "_pick", paper_walk._pick.__wrapped__)
+        monkeypatch.setattr(paper_walk, "_pick_free", paper_walk._pick_free.__wrapped__)
         monkeypatch.setattr(paper_walk, "_first_free_draw", paper_walk._first_free_draw.__wrapped__)
-        monkeypatch.setattr(paper_walk, "_draw_ahead", paper_walk._draw_ahead.__wrapped__)
+        monkeypatch.setattr(paper_walk, "_fill_table", paper_walk._fill_table.__wrapped__)
     system = System({(i, j): 0.0 for i in ROWS for j in ROWS[i]}, [-1.0] * 5 + [1.0], [[1, 1]] * 6)
     graph, law, runs = system.open(tmp_path / "s.h5"), Counter(), 1500
     for start in range(5):
@@ -106,9 +106,9 @@ def test_memory_does_not_decide_when_paper_gives_up(tmp_path):
     graph = store(tmp_path / "s.h5", *pairs.T, np.zeros(len(pairs)), np.full(modes, -1))
     outcomes = set()
     for memory in (1, 1 << 16, 1 << 26):
-        walker = paper_walk.Walker(graph, 1, memory)
+        walker = paper_walk.PaperWalker(graph, 1, memory)
         cycle = tuple(walker.walk(0).cycle)
-        hasty = paper_walk.Walker(graph, 1, memory)
+        hasty = paper_walk.PaperWalker(graph, 1, memory)
         assert hasty.walk(0, dead_ends=walker.dead_ends // 2) is None
         outcomes.add((cycle, walker.steps, walker.dead_ends, hasty.steps))
     assert len(outcomes) == 1
