@@ -31,8 +31,10 @@ class _EdgeLine(NamedTuple):
 
 
 def read(stream: Stream, options: ReadOptions) -> Table:
+    """Read the edges as directed. The attribute that holds their value is chosen from the first edges."""
     name = stream.name
-    edges = _edges(head_and_blocks(stream, options)[1], name, options)
+    _, blocks = head_and_blocks(stream, options)
+    edges = _edges(blocks, name, options)
     sample = list(islice(edges, SAMPLE_ROWS))
     keys = list(dict.fromkeys(key for edge in sample for key in edge.attributes))
     roles = roles_by_name(keys, options, name, ids=False)
@@ -40,31 +42,32 @@ def read(stream: Stream, options: ReadOptions) -> Table:
     wanted = {role: keys[i] for role, i in roles.items()}
 
     def batches(rest: Iterator[_EdgeLine]) -> Iterator[Batch]:
-        while some := list(islice(rest, BATCH_ROWS // 8)):
-            place = Place(f"{name}, line", [edge.line for edge in some])
-            for i, edge in enumerate(some):
+        while chunk := list(islice(rest, BATCH_ROWS // 8)):
+            place = Place(f"{name}, line", [edge.line for edge in chunk])
+            for i, edge in enumerate(chunk):
                 for key in edge.attributes.keys() - keys:
                     keys.append(key)
                     if not options.columns and is_value_name(key):
                         raise place.fault(i, f"{quoted(key)} appears here, but the first edges do not have it")
-            cells = {role: [e.attributes.get(key, "") for e in some] for role, key in wanted.items()}
-            cells |= {"source": [edge.source for edge in some], "target": [edge.target for edge in some]}
+            cells = {role: [edge.attributes.get(key, "") for edge in chunk] for role, key in wanted.items()}
+            cells |= {"source": [edge.source for edge in chunk], "target": [edge.target for edge in chunk]}
             yield Batch({role: from_strings(column) for role, column in cells.items()}, place)
 
     return Table(name, batches(chain(sample, edges)))
 
 
 def _edges(blocks: Iterable[Block], name: str, options: ReadOptions) -> Iterator[_EdgeLine]:
+    """Yield the edge on each line that is neither blank nor a comment."""
     comments = "#" if options.comment is None else options.comment
     for first, data in blocks:
         for line, raw in enumerate(data.splitlines(), first):
-            text, where = raw.decode().strip(PADDING), f"{name}, line {line}"
+            text = raw.decode().strip(PADDING)
+            where = f"{name}, line {line}"
             match = _LINE.fullmatch(text)
             if not text or (text[0] in comments and (not match or options.comment or text[1] in PADDING)):
                 continue
             if text[0] in comments:
-                advice = "say --comment '#' or --comment ''"
-                raise InputError(f"{where}: this may be a comment or an edge; {advice}")
+                raise InputError(f"{where}: this may be a comment or an edge; say --comment '#' or --comment ''")
             ends = match[1].split(None if match[2] == " " else match[2]) if match else []
             if not match or len(ends) != 2:
                 raise InputError(
@@ -76,7 +79,7 @@ def _edges(blocks: Iterable[Block], name: str, options: ReadOptions) -> Iterator
 
 
 def _attributes(text: str, where: str) -> dict[str, str]:
-    """The text of each value in a dictionary."""
+    """Parse a Python dictionary, and return the text of each of its values."""
     if match := _ONE_NUMBER.fullmatch(text):
         return {match[1]: match[2]}
     try:
@@ -88,12 +91,11 @@ def _attributes(text: str, where: str) -> dict[str, str]:
             return {str(key): _value_text(value, text) for key, value in named}
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         pass
-    advice = "write it with data=['weight']"
-    raise InputError(f"{where}: {quoted(text)} is not a dictionary of attributes; {advice}")
+    raise InputError(f"{where}: {quoted(text)} is not a dictionary of attributes; write it with data=['weight']")
 
 
 def _value_text(value: ast.expr, source: str) -> str:
-    """A number stays as it is written, since Python makes inf of 1e400."""
+    """The text of a value, without NumPy's wrapper. A float stays as written, since Python would make inf of 1e400."""
     if isinstance(value, ast.Constant) and not isinstance(value.value, float):
         text = str(value.value)
     else:

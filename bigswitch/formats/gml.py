@@ -1,6 +1,6 @@
-"""GML: nested lists of keys and values, as in `graph [ node [ id 1 ] edge [ source 1 ... ] ]`.
+"""GML, the Graph Modelling Language: nested keys and values, as in `graph [ node [ id 1 ] edge [ source 1 ... ] ]`.
 
-igraph parses it, once the numbers that it cannot read are respelled.
+igraph parses it, once the numbers that igraph cannot read have been respelled.
 """
 
 import re
@@ -16,12 +16,14 @@ from bigswitch.formats.common.reader_types import ReadOptions, Table
 from bigswitch.support.errors import InputError, log, plain
 from bigswitch.support.scratch import Scratch
 
+# A string or a comment, which stay as they are; a NumPy scalar; or a point that lacks a digit on one side.
 _TOKENS_TO_RESPELL = re.compile(
     rb"""(?mx) "[^"]*+" | ^\#.*+ | NP\.FLOAT64\([^()\s]*+\) | \.(?:(?<![0-9]\.)|(?![0-9]))"""
 )
 
 
 def read(stream: Stream, options: ReadOptions) -> Table:
+    """Read the graph. Nodes are named by their `name` or `label` if that is unique, and otherwise by their `id`."""
     name = stream.name
     graph = _parse_with_igraph(_TOKENS_TO_RESPELL.sub(_respell, stream.text()), name, options)
     nodes, (ends, attributes, undirected) = igraph_parts(graph)
@@ -38,30 +40,34 @@ def read(stream: Stream, options: ReadOptions) -> Table:
 
 
 def _parse_with_igraph(text: bytes, name: str, options: ReadOptions) -> Any:
+    """The igraph graph in `text`. igraph reads only real files, so the text goes through a scratch file."""
     import igraph
 
-    with closing(Scratch(options.folder, np.uint8)) as copy, warnings.catch_warnings(record=True) as remarks:
+    with closing(Scratch(options.folder, np.uint8)) as copy, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         copy.append(np.frombuffer(text, np.uint8))
         copy.file.seek(0)
         try:
             graph = igraph.Graph.Read_GML(copy.file)
-        except (igraph.InternalError, ValueError, OverflowError, MemoryError, NotImplementedError) as fault:
-            cause = re.sub(r"^Error at \S+ | -- .*", "", str(fault))
-            # igraph counts a line when it meets its end.
+        except (igraph.InternalError, ValueError, OverflowError, MemoryError, NotImplementedError) as error:
+            cause = re.sub(r"^Error at \S+ | -- .*", "", str(error))
+            # At the end of a line, igraph already reports the next one.
             if match := re.search(r"line (\d+) \((.*)\)", cause):
                 line = int(match[1]) - 1 if "unexpected end of line" in cause else int(match[1])
-                name, cause = f"{name}, line {max(1, line)}", match[2]
-            raise InputError(f"{name}: this is not sound GML: {plain(cause[:200])}") from None
-    for remark in remarks:
-        if "entities" not in str(remark.message):
-            log.warning(f"{name}: {plain(str(remark.message).partition(' Location:')[0][:200])}")
+                name = f"{name}, line {max(1, line)}"
+                cause = match[2]
+            raise InputError(f"{name}: this is not valid GML: {plain(cause[:200])}") from None
+    for warning in caught:
+        if "entities" not in str(warning.message):
+            log.warning(f"{name}: {plain(str(warning.message).partition(' Location:')[0][:200])}")
     return graph
 
 
 def _respell(match: re.Match[bytes]) -> bytes:
-    """igraph wants a digit on both sides of a point.
-    NetworkX writes 1.E-05, and NP.FLOAT64(2.5) for NumPy's 2.5."""
+    """Respell a number for igraph, which needs a digit on both sides of a point.
+
+    NetworkX writes 1.E-05, and NP.FLOAT64(2.5) for NumPy's 2.5.
+    """
     if match[0].startswith(b"NP"):
         return _TOKENS_TO_RESPELL.sub(_respell, match[0].removeprefix(b"NP.FLOAT64(").removesuffix(b")"))
     if match[0] != b".":  # a string or a comment
@@ -72,5 +78,5 @@ def _respell(match: re.Match[bytes]) -> bytes:
 
 
 def _decode_reference(match: re.Match[str]) -> str:
-    """NetworkX writes all but ASCII as references, which igraph leaves as they are."""
+    """Decode a reference such as &#233;. NetworkX writes these for all but ASCII, and igraph leaves them."""
     return chr(int(match[1])) if int(match[1]) < 0x110000 else match[0]

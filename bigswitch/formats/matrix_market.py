@@ -1,10 +1,10 @@
-"""Matrix Market: a banner, a line of sizes, then `ROW COLUMN VALUE` on each line, counted from 1.
+"""The coordinate format of Matrix Market: a banner, a line of sizes, and then lines `ROW COLUMN VALUE`, counted from 1.
 
-Its entries are read as delimited text, which streams and knows line numbers. SciPy does neither.
+The entries are read as delimited text, so that they are streamed and errors name their line. SciPy's reader does
+neither.
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import IO
 
 import numpy as np
@@ -24,35 +24,39 @@ _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
 def read(stream: Stream, options: ReadOptions) -> Table:
+    """Read each stored entry as a switch from its row to its column."""
     head, blocks = head_and_blocks(stream, options)
-    rows, name = records(head, 1, SPACES, "%"), stream.name
+    name = stream.name
+    rows = records(head, 1, SPACES, "%")
     banner = next(rows, Record(1, [], 0))
-    words, where = [word.lower() for word in banner.cells], f"{name}, line {banner.line}"
+    words = [word.lower() for word in banner.cells]
+    where = f"{name}, line {banner.line}"
     if len(words) != 5 or words[:2] != ["matrixmarket", "matrix"] or words[4] not in _MIRROR:
-        cause = "it should read like %%MatrixMarket matrix coordinate real general"
-        raise InputError(f"{where}: {cause}")
-    if words[2] != "coordinate":
-        advice = "save a sparse matrix"
-        raise InputError(f"{where}: a dense array cannot say which switches are allowed; {advice}")
-    if words[3] not in ("real", "double", "integer", "unsigned-integer", "pattern"):
-        raise InputError(f"{where}: weights are real numbers, not {quoted(words[3])}")
+        raise InputError(f"{where}: it should read like %%MatrixMarket matrix coordinate real general")
+    storage, field, symmetry = words[2:]
+    if storage != "coordinate":
+        raise InputError(f"{where}: a dense array cannot say which switches are allowed; save a sparse matrix")
+    if field not in ("real", "double", "integer", "unsigned-integer", "pattern"):
+        raise InputError(f"{where}: weights are real numbers, not {quoted(field)}")
     sizes = _size_line(rows, banner)
     where = f"{name}, line {sizes.line}"
     height, width, entries = declared_counts(sizes.cells, 3, where, "rows, columns and entries")
     if height != width:
-        cause = f"a matrix of switches is square, not {height:,} by {width:,}"
-        raise InputError(f"{name}, line {sizes.line}: {cause}")
+        raise InputError(f"{where}: a matrix of switches is square, not {height:,} by {width:,}")
     roles = {"source": 0, "target": 1}
-    if words[3] != "pattern":
+    if field != "pattern":
         roles[options.values or "weight"] = 2
     batches = parsed_batches(blocks, TextLayout(roles, len(roles), sizes.line + 1, comments="%"), name)
-    table = Table(name, require_count(batches, entries, where), height, 1, entries, _MIRROR[words[4]])
-    return replace(table, decimal=options.decimal or ".")
+    batches = require_count(batches, entries, where)
+    decimal = options.decimal or "."
+    return Table(name, batches, height, first=1, entries=entries, mirror=_MIRROR[symmetry], decimal=decimal)
 
 
 def _size_line(rows: Iterable[Record], banner: Record) -> Record:
-    """The first line that is no comment.
-    Some collections comment it out, so that the file is an edge list too."""
+    """The line of sizes, which should be the first that is no comment.
+
+    Some collections comment it out, so that the file is also an edge list. Then the last comment that fits is taken.
+    """
     commented = None
     for row in rows:
         counts = len(row.cells) == 3 and all(map(str.isdigit, row.cells))
@@ -64,7 +68,7 @@ def _size_line(rows: Iterable[Record], banner: Record) -> Record:
 
 
 def write(store: Store, switches: IO[bytes], modes: IO[bytes]) -> None:
-    """The format has no place for the modes, so they are written as CSV."""
+    """Write the switches. The format has no place for the modes, so those are written as CSV."""
     field = "real" if store.weighted else "pattern"
     switches.write(f"%%MatrixMarket matrix coordinate {field} general\n".encode())
     entries = store.switches + len(self_loops(store).modes)

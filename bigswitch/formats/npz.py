@@ -7,13 +7,14 @@ from bigswitch.support.errors import InputError, plain
 
 
 def read(stream: Stream, options: ReadOptions) -> Table:
+    """Read each stored entry of the matrix as a switch."""
     from scipy.sparse import load_npz
 
     try:
         matrix = load_npz(stream.seekable())
         if hasattr(matrix, "check_format"):  # else SciPy's compiled code trusts the indices
             matrix.check_format(full_check=True)
-    except Exception as fault:  # a damaged archive raises a dozen kinds
-        cause = plain(fault) if "does not contain" not in str(fault) else "linear modes go after --matrices"
+    except Exception as error:  # a damaged archive raises a dozen kinds
+        cause = plain(error) if "does not contain" not in str(error) else "linear modes go after --matrices"
         raise InputError(f"{stream.name} is not a sparse matrix from scipy.sparse.save_npz: {cause}") from None
     return from_sparse(matrix, stream.name, options)

@@ -1,4 +1,9 @@
-"""Tell what a Python object holds, and hand it to its reader."""
+"""Tell what a Python object holds, and hand it to its reader.
+
+Arrays go to `arrays`, graphs to `common.graph_tables`, and frames and rows to `data_frames`. Dictionaries, lists and
+tuples can mean several things, such as columns, rows, lists of successors or a matrix. The tests here tell those apart,
+and raise or warn where two readings are plausible.
+"""
 
 import numbers
 import sys
@@ -11,28 +16,22 @@ import numpy as np
 import pyarrow as pa
 
 from bigswitch.formats.arrays import from_array, from_sparse, from_square
+from bigswitch.formats.common import graph_tables
 from bigswitch.formats.common.column_roles import header_score, log_guesses, normal_name, unnamed_value_role
-from bigswitch.formats.common.graph_tables import (
-    from_edges,
-    from_igraph,
-    from_networkx,
-    from_rustworkx,
-    node_table,
-    switch_batches,
-)
 from bigswitch.formats.common.reader_types import BATCH_ROWS, Place, ReadOptions, Table
 from bigswitch.formats.data_frames import batches_of, is_batch, is_column, is_frame, is_instance
 from bigswitch.support.errors import InputError, log
 
 _GRAPH_READERS = {
-    ("igraph", "Graph"): from_igraph,
-    ("networkx", "Graph"): from_networkx,
-    ("rustworkx", "PyGraph"): from_rustworkx,
-    ("rustworkx", "PyDiGraph"): from_rustworkx,
+    ("igraph", "Graph"): graph_tables.from_igraph,
+    ("networkx", "Graph"): graph_tables.from_networkx,
+    ("rustworkx", "PyGraph"): graph_tables.from_rustworkx,
+    ("rustworkx", "PyDiGraph"): graph_tables.from_rustworkx,
 }
 
 
 def from_object(value: Any, name: str, options: ReadOptions) -> Table:
+    """The table of switches, modes or transitions in an object. `name` stands for the object in messages."""
     if type(value).__module__.startswith("dask") and hasattr(value, "columns"):
         partitions = (partition.compute() for partition in value.to_delayed())
         value = partitions if options.kind == "switches" else value.compute()
@@ -56,6 +55,7 @@ def from_object(value: Any, name: str, options: ReadOptions) -> Table:
 
 
 def _from_automaton(value: Any, name: str, options: ReadOptions) -> Table:
+    """The table of an automaton's transitions, which cannot be a graph or a sparse matrix here."""
     if is_instance(value, "polars", "LazyFrame"):
         value = value.collect()
     if isinstance(value, np.ndarray):
@@ -66,7 +66,7 @@ def _from_automaton(value: Any, name: str, options: ReadOptions) -> Table:
 
 
 def _as_mode_columns(value: Any, name: str, options: ReadOptions) -> Any:
-    """Bare weights or ids get the names of their columns. Anything else stays as it is."""
+    """Turn a bare list, series or dictionary of values or ids into named columns. Anything else stays as it is."""
     if isinstance(value, pa.Array | pa.ChunkedArray) and not pa.types.is_struct(value.type):
         value = value.to_pylist()
     is_polars = is_instance(value, "polars", "Series")
@@ -86,17 +86,18 @@ def _as_mode_columns(value: Any, name: str, options: ReadOptions) -> Any:
 
 
 def _from_switches(value: Any, name: str, options: ReadOptions) -> Table:
+    """The switches in a frame, a dictionary, a list, a tuple or an iterator."""
     if not options.columns and (table := _from_matrix(value, name, options)):
         return table
     is_mapping = isinstance(value, Mapping)
     if is_mapping and value and all(isinstance(key, tuple) and len(key) in (2, 3) for key in value):
-        # A third part is the key of a multigraph.
+        # The keys are (source, target), or (source, target, key) in a multigraph.
         value = [(*key[:2], weight) for key, weight in value.items()]
     elif is_mapping and not options.columns and _holds_successors(value, name, options):
         log_guesses(name, ["each key is a mode, with the list of its successors"])
         edges: list[Any] = [(source, target, {}) for source in value for target in value[source]]
         nodes: dict[Any, Any] = {node: {} for node in chain(value, *value.values())}
-        return from_edges(nodes, edges, True, name, options)
+        return graph_tables.from_edges(nodes, edges, True, name, options)
     elif isinstance(value, tuple | list) and len(value) == 2 and getattr(value[0], "ndim", 0) == 2:
         value = _ends_and_values(value, name)
     elif _has_multigraph_keys(value):
@@ -108,14 +109,14 @@ def _from_switches(value: Any, name: str, options: ReadOptions) -> Table:
 
 
 def _from_table(value: Any, name: str, options: ReadOptions) -> Table:
+    """The table in an object that can only be rows or columns."""
     if not options.columns and _may_be_rows_or_columns(value):
-        advice = "pass a list of tuples, or a dictionary of columns"
-        raise InputError(f"{name}: these may be rows or columns; {advice}")
+        raise InputError(f"{name}: these may be rows or columns; pass a list of tuples, or a dictionary of columns")
     if is_batch(value):
         value = [value]
     elif hasattr(value, "__arrow_c_stream__"):
         value = pa.RecordBatchReader.from_stream(value)
-    # The chunks of pandas' readers are frames.
+    # pandas' chunked readers have a method `read` too, but they yield frames.
     is_open_file = hasattr(value, "read") and not type(value).__module__.startswith("pandas")
     if not isinstance(value, Iterable) or isinstance(value, bytes) or is_open_file:
         kind = type(value).__name__
@@ -124,6 +125,7 @@ def _from_table(value: Any, name: str, options: ReadOptions) -> Table:
 
 
 def _may_be_rows_or_columns(value: Any) -> bool:
+    """Whether `value` is two or three short sequences, each of which could be a row or a column."""
     if not isinstance(value, tuple | list) or len(value) not in (2, 3):
         return False
     kind = list if isinstance(value, tuple) else np.ndarray
@@ -132,7 +134,7 @@ def _may_be_rows_or_columns(value: Any) -> bool:
 
 
 def _holds_successors(value: Mapping[Any, Any], name: str, options: ReadOptions) -> bool:
-    """Whether a dictionary gives each mode's successors. If not, it holds columns."""
+    """Whether a dictionary maps each mode to its successors. If not, it holds columns."""
     if any(isinstance(item, Mapping) for item in value.values()):
         advice = "pass {(source, target): weight}, lists of successors, or the graph or frame that it came from"
         raise InputError(f"{name}: a dictionary of dictionaries may be by row or by column; {advice}")
@@ -154,13 +156,14 @@ def _holds_successors(value: Mapping[Any, Any], name: str, options: ReadOptions)
 
 
 def _are_distinct_keys(items: Any, keys: Mapping[Any, Any]) -> bool:
+    """Whether `items` are keys of the mapping `keys`, and none is repeated."""
     if len(items) > len(keys) or not all(isinstance(item, str | numbers.Integral) for item in items):
         return False
     return len(keys.keys() & set(items)) == len(items)
 
 
 def _ends_and_values(pair: Sequence[Any], name: str) -> Any:
-    """An edge index (or M pairs) and M values as one batch. Any other pair stays as it is."""
+    """Turn a pair of an edge index (or M pairs) and M values into one batch. Any other pair stays as it is."""
     ends, cells = pair
     if getattr(cells, "shape", (0,))[1:] == (1,) and not is_frame(cells):
         cells = cells[:, 0]
@@ -170,15 +173,13 @@ def _ends_and_values(pair: Sequence[Any], name: str) -> Any:
         return pair
     ends = np.asarray(ends)
     if ends.shape == (2, 2) and ends[0, 1] != ends[1, 0]:
-        advice = "pass (sources, targets, weights)"
-        raise InputError(f"{name}: a 2 by 2 array may be an edge index or two pairs; {advice}")
+        raise InputError(f"{name}: a 2 by 2 array may be an edge index or two pairs; pass (sources, targets, weights)")
     sources, targets = ends if len(ends) == 2 else ends.T
     return iter([(sources, targets, np.asarray(cells) if hasattr(cells, "ndim") else cells)])
 
 
 def _has_multigraph_keys(rows: Any) -> bool:
-    """Whether the first rows end in 0 for a new pair of modes, and count on for its repeats, as
-    NetworkX's keys do."""
+    """Whether the third cells are 0 for a new pair of modes and count up for its repeats, like NetworkX's keys."""
     if not (isinstance(rows, list | tuple | set) or type(rows).__module__.startswith("networkx")):
         return False
     seen = Counter[str]()
@@ -192,17 +193,19 @@ def _has_multigraph_keys(rows: Any) -> bool:
 
 
 def _from_matrix(value: Any, name: str, options: ReadOptions) -> Table | None:
-    """The switches of a square frame or of nested lists, whose first columns would otherwise pass
-    for a table."""
+    """The switches of a square frame or of nested lists, or None if `value` is no matrix.
+
+    The first columns of a matrix would otherwise pass for a table.
+    """
     if is_instance(value, "pandas", "DataFrame"):
         if not 1 < len(value) == value.shape[1] or set(value.index) != set(value.columns):
             return None
         labels = list(value.index)
         if list(value.columns) != list(range(len(labels))):
             matrix = from_square(value[labels].to_numpy(), name, options)
-            nodes, ids = node_table(labels, {}, Place(f"{name}, row", range(len(labels))), name, options)
-            directed = ((batch, None) for batch in matrix.batches)
-            return Table(name, switch_batches(ids, directed), nodes=nodes)
+            nodes, ids = graph_tables.node_table(labels, {}, Place(f"{name}, row", range(len(labels))), name, options)
+            batches = ((batch, None) for batch in matrix.batches)
+            return Table(name, graph_tables.switch_batches(ids, batches), nodes=nodes)
         array = value.sort_index().to_numpy()
     elif isinstance(value, list) and all(isinstance(row, list) and len(row) == len(value) for row in value):
         if not all(isinstance(cell, numbers.Real) for row in value for cell in row):
@@ -221,7 +224,10 @@ def _from_matrix(value: Any, name: str, options: ReadOptions) -> Table | None:
 
 
 def _refuse_linear_modes(value: Any, name: str, options: ReadOptions) -> None:
-    """Small matrices of whole numbers may also be batches of rows, so those draw only a warning."""
+    """Refuse the matrices of linear modes where switches are expected, as in `system(A)`.
+
+    Small matrices of whole numbers could also be batches of rows, so those only draw a warning.
+    """
     if isinstance(value, Mapping):
         if not any(_is_square(item) or _is_matrix_list(item) for item in value.values()):
             return
@@ -236,6 +242,7 @@ def _refuse_linear_modes(value: Any, name: str, options: ReadOptions) -> None:
 
 
 def _is_matrix_list(value: Any) -> bool:
+    """Whether `value` is a sequence of square matrices or of state-space systems."""
     if not _is_sequence(value):
         return False
     return all(_is_square(item) or (hasattr(item, "nstates") and hasattr(item, "A")) for item in value)
@@ -254,7 +261,7 @@ def _is_square(value: Any) -> bool:
 
 
 def _may_be_rows(square: Any, options: ReadOptions) -> bool:
-    """Batches are arrays, lists of rows as tuples, and tuples of columns."""
+    """Whether a square matrix could be a batch of switches: an array, a list of tuples, or a tuple of columns."""
     if isinstance(square, list) and not all(isinstance(row, tuple) for row in square):
         return False
     if not _is_square(square):

@@ -1,29 +1,35 @@
-"""The table of formats. A format's file is imported only when it is needed."""
+"""The table of the file formats that are read and written.
+
+Detection, `--format`, its help and `export` all follow from this table. A format's module is imported only when it is
+needed, so that no command loads the libraries of formats that it does not use.
+"""
 
 import importlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from bigswitch.formats.common import signatures
+
 
 class Format(NamedTuple):
-    """A file under `formats/` that has `read(stream, reading) -> Table`, and how to know its
-    input."""
+    """How to recognise the files of one format, and where its reader and writers are."""
 
-    module: str
-    magic: bytes = b""  # its first bytes
-    member: str = ""  # the name of a member, if it is a zip archive
+    module: str  # in `formats`; it has a function `read(stream, options) -> Table`
+    magic: bytes = b""  # the first bytes of a file
+    member: str = ""  # if a file is a zip archive, a member that it must have
     start: str = ""  # a pattern for the start of its text; the first row that fits wins
     suffixes: tuple[str, ...] = ()  # for a file whose content fits no row
-    flags: tuple[str, ...] = ("columns",)  # which of columns, header and sheet apply
+    flags: tuple[str, ...] = ("columns",)  # which of --columns, --header and --sheet apply
     for_modes: bool = False  # it can be a table of modes
     has_nodes: bool = False  # it holds the modes beside the switches, so it is written as one file
-    writers: Mapping[str, str] = {}  # for each extension, a function of a store and its open files
+    writers: Mapping[str, str] = {}  # for each extension, the function that writes a store to open files
 
     @property
     def is_text(self) -> bool:
         return not (self.magic or self.member)
 
     def function(self, name: str) -> Any:
+        """Import the format's module, and return its function `name`."""
         return getattr(importlib.import_module(f"bigswitch.formats.{self.module}"), name)
 
 
@@ -36,7 +42,7 @@ FORMATS = {
     ),
     "parquet": Format(
         "parquet",
-        magic=b"PAR1\x15",
+        magic=signatures.PARQUET,
         suffixes=(".parquet",),
         for_modes=True,
         writers={".parquet": "write"},
@@ -47,7 +53,7 @@ FORMATS = {
         flags=("columns", "header", "sheet"),
         for_modes=True,
     ),
-    "npy": Format("npy", magic=b"\x93NUMPY", suffixes=(".npy",), for_modes=True),
+    "npy": Format("npy", magic=signatures.NPY, suffixes=(".npy",), for_modes=True),
     "npz": Format("npz", member="format.npy", suffixes=(".npz",), flags=()),
     "mtx": Format(
         "matrix_market",
@@ -87,4 +93,5 @@ FORMATS = {
     ),
 }
 
-EXPORTS = {suffix: kind for kind in FORMATS.values() for suffix in kind.writers}
+EXPORTS = {suffix: row for row in FORMATS.values() for suffix in row.writers}
+"""The format that each extension is written in."""

@@ -1,4 +1,8 @@
-"""The parts in a folder, as Spark, Hive, Dask and Arrow write them, and the signs that some are missing."""
+"""Find and join the parts of a table that comes in several files.
+
+The parts are listed by the user, or lie in a folder as Spark, Hive, Dask and Arrow write them. A missing part would
+silently drop switches, so the signs of an unfinished job and any declared numbers of rows are checked.
+"""
 
 import os
 import re
@@ -13,7 +17,7 @@ from urllib.parse import unquote
 from bigswitch.formats.common.cells import with_decimal_point
 from bigswitch.formats.common.column_roles import ID_ROLES, is_role_name
 from bigswitch.formats.common.reader_types import Batch, ReadOptions, Table
-from bigswitch.formats.common.signatures import inner_suffix
+from bigswitch.formats.common.signatures import PARQUET, inner_suffix
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, plain, quoted
 
@@ -22,7 +26,7 @@ _DASK_PART = re.compile(r"(?:part\.)?([0-9]+)\.(?:part|parquet)(?:\.\w+)?")
 
 
 def paths_of(source: Any, kind: str) -> list[str]:
-    """The paths that an input of this kind consists of; none if it is an object."""
+    """The paths that an input of this kind consists of; none if it is a Python object."""
     if isinstance(source, str | os.PathLike):
         return [os.fspath(source)]
     path_types = os.PathLike if kind == "modes" else (str, os.PathLike)  # a list of text names the modes
@@ -32,28 +36,28 @@ def paths_of(source: Any, kind: str) -> list[str]:
 
 
 def part_files(folder: Path) -> list[Path]:
-    """The files that hold rows, in the order of their numbers."""
+    """The files of a folder that hold rows, in the order of their numbers. Warns if some seem to be missing."""
     try:
         paths = sorted(_data_files(folder), key=_natural_sort_key)
-        doubt = _sign_of_missing_parts(folder, paths)
-    except OSError as fault:
-        raise InputError(f"{plain(fault.filename or folder)} cannot be read: {fault.strerror}") from None
+        sign = _sign_of_missing_parts(folder, paths)
+    except OSError as error:
+        raise InputError(f"{plain(error.filename or folder)} cannot be read: {error.strerror}") from None
     if not paths:
         raise InputError(f"{plain(folder)} is a folder without Parquet files or CSV parts; name a file")
-    if doubt:
-        log.warning(f"{plain(folder)} may be unfinished or lack a part: {plain(doubt)}")
+    if sign:
+        log.warning(f"{plain(folder)} may be unfinished or lack a part: {plain(sign)}")
     return paths
 
 
 def partition_columns(path: Path) -> dict[str, str]:
-    """The columns in the names of folders, as in source=idle/part-0.parquet."""
+    """The cells that Hive-style partitioning puts in the names of folders, as in source=idle/part-0.parquet."""
     pairs = (folder.split("=", 1) for folder in path.parts[:-1])
     null = "__HIVE_DEFAULT_PARTITION__"
     return {unquote(column): "" if cell == null else unquote(cell) for column, cell in pairs}
 
 
 def _data_files(folder: Path) -> Iterator[Path]:
-    """Names that start with _ or . are the writer's notes, such as _SUCCESS and checksums."""
+    """Yield the files in a folder and its partitions, except metadata such as _SUCCESS and hidden checksums."""
     for path in folder.iterdir():
         if path.name in ("_delta_log", ".hoodie"):
             raise InputError(
@@ -71,11 +75,12 @@ def _data_files(folder: Path) -> Iterator[Path]:
 
 
 def _natural_sort_key(path: Path) -> str:
-    """Puts part.2 before part.10."""
+    """A key that sorts part.2 before part.10."""
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), str(path))
 
 
 def _sign_of_missing_parts(folder: Path, paths: Sequence[Path]) -> str | None:
+    """A phrase that says why the folder seems to be incomplete, or None."""
     for pattern in ("_temporary", ".spark-staging-*", ".hive-staging*", ".*.inprogress*"):
         for leftover in folder.glob(pattern):
             return f"it holds {leftover.name}, which a job removes when it succeeds"
@@ -99,12 +104,15 @@ def is_parquet(paths: Sequence[Path]) -> bool:
     if any(path.suffix.lower() == ".parquet" for path in paths):
         return True
     with suppress(OSError), paths[0].open("rb") as file:
-        return file.read(5) == b"PAR1\x15"
+        return file.read(len(PARQUET)) == PARQUET
     return False
 
 
 def check_one_table(folder: Path, paths: Sequence[Path], options: ReadOptions) -> None:
-    """Almost any text passes for rows, so a stray file such as a README is told by its extension."""
+    """Refuse a folder whose files differ in their extensions, or that has a needed column only in folder names.
+
+    Almost any text passes for rows, so a stray file such as a README can only be told by its extension.
+    """
     for path in paths:
         if _extension(path) != _extension(paths[0]):
             raise InputError(
@@ -120,13 +128,14 @@ def check_one_table(folder: Path, paths: Sequence[Path], options: ReadOptions) -
 
 
 def _extension(path: Path) -> str:
+    """The extension without any digits, which may be the number of the part."""
     return re.sub(r"[0-9]+", "", inner_suffix(path))
 
 
 def join_parts(
     name: str, paths: Sequence[str], read: Callable[[str, ReadOptions], Table], options: ReadOptions
 ) -> Table:
-    """The rows of all `paths`, each of which `read` opens when its turn comes."""
+    """One table with the rows of all `paths`. `read` opens each in its turn, so one file is open at a time."""
 
     def tables() -> Generator[Table, None, None]:
         with progress.task("Reading parts", len(paths)) as advance:
@@ -140,7 +149,7 @@ def join_parts(
 
 
 def _consistent_parts(parts: Iterable[Table]) -> Iterator[Table]:
-    """The parts that are not empty, checked to have the same roles, and all with decimal points."""
+    """Yield the parts that are not empty, with decimal points in all. Raises unless they have the same roles."""
     first_name, first_roles = "", set[str]()
     empty = []
     for part in parts:
@@ -148,11 +157,11 @@ def _consistent_parts(parts: Iterable[Table]) -> Iterator[Table]:
             advice = "give it alone, or save each part as a table of source, target and weight"
             raise InputError(f"{part.name} is a whole matrix or graph, so it cannot be one of several parts; {advice}")
         batches = iter(part.batches)
-        top = next(batches, None)
-        if top is None:
+        first_batch = next(batches, None)
+        if first_batch is None:
             empty.append(part.name)
             continue
-        roles = set(top.columns)
+        roles = set(first_batch.columns)
         if not first_name:
             first_name, first_roles = part.name, roles
         if roles != first_roles:
@@ -160,7 +169,7 @@ def _consistent_parts(parts: Iterable[Table]) -> Iterator[Table]:
                 f"{part.name} gives {', '.join(sorted(roles))}, but {first_name} gives "
                 f"{', '.join(sorted(first_roles))}, so they are not parts of one table"
             )
-        batches = chain([top], batches)
+        batches = chain([first_batch], batches)
         yield replace(part, batches=batches if part.decimal == "." else map(_with_decimal_points, batches))
     if empty:
         others = f", and so are {len(empty) - 1:,} more parts" if len(empty) > 1 else ""
@@ -173,11 +182,13 @@ def _with_decimal_points(batch: Batch) -> Batch:
 
 
 def check_declared_rows(parts: Iterable[Table], name: str) -> Iterator[Batch]:
-    """The batches of the parts, and a warning at their end if comments declared another number of rows.
+    """Yield the batches of the parts, and warn at the end if their comments declared another number of rows.
 
-    Each part may declare its own rows, or the first those of all, as when one file was split.
+    Each part may declare its own rows, or the first may declare those of all, as when one file was split.
     """
-    declared, total, each_fits = [], 0, True
+    declared = []
+    total = 0
+    each_fits = True
     for part in parts:
         rows = 0
         for batch in part.batches:
@@ -188,5 +199,5 @@ def check_declared_rows(parts: Iterable[Table], name: str) -> Iterator[Batch]:
             declared.append(part.declared_rows)
             each_fits &= rows == part.declared_rows
     if not each_fits and total not in (declared[0], sum(declared)):
-        doubt = "; it may be cut short, or lack a part" if total < sum(declared) else ""
-        log.warning(f"{name} declares {sum(declared):,} edges, but has {total:,} rows{doubt}")
+        hint = "; it may be cut short, or lack a part" if total < sum(declared) else ""
+        log.warning(f"{name} declares {sum(declared):,} edges, but has {total:,} rows{hint}")

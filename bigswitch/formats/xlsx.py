@@ -1,4 +1,8 @@
-"""Excel's .xlsx: a zip archive of sheets in XML. A sheet is laid out as delimited text would be."""
+"""Excel's .xlsx: a zip archive of sheets in XML. The layout of a sheet is guessed like that of delimited text.
+
+The saved result of a formula is used only where it can be trusted. A program that writes a workbook cannot compute it:
+openpyxl saves no results, and XlsxWriter saves 0 for each and marks the workbook to be computed when opened.
+"""
 
 import datetime
 import math
@@ -17,13 +21,13 @@ from openpyxl.utils import range_boundaries
 from openpyxl.worksheet.formula import ArrayFormula, DataTableFormula
 
 from bigswitch.formats import adjacency
-from bigswitch.formats.common.column_roles import log_guesses, normal_name
+from bigswitch.formats.common.column_roles import ID_ROLES, log_guesses, normal_name
 from bigswitch.formats.common.input_bytes import Stream, reporting_damage
 from bigswitch.formats.common.reader_types import BATCH_ROWS, Batch, ReadOptions, Table
 from bigswitch.formats.common.text_batches import finish_batches, from_records
 from bigswitch.formats.common.text_dialect import decimal_mark
 from bigswitch.formats.common.text_header import find_layout, header_row
-from bigswitch.formats.common.text_records import HEADER_ROWS, PADDING, SAMPLE_ROWS, Record, TextLayout, comment_marks
+from bigswitch.formats.common.text_records import HEADER_ROWS, PADDING, SAMPLE_ROWS, Record, TextLayout
 from bigswitch.support.errors import InputError, quoted
 
 _RANGE_FORMULAS = (ArrayFormula, DataTableFormula)  # these stand in one cell, and fill others
@@ -32,7 +36,7 @@ SheetRow = tuple[int, Any]
 """The number of a line, and its cells as openpyxl gives them."""
 
 MAX_SHEET_ROWS = 1 << 20  # Excel's own limit
-MAX_EXPANSION = 200
+MAX_EXPANSION = 200  # refuses zip bombs; a lower ratio would also refuse real, repetitive workbooks
 
 _SHEET_NAMES = {"switches": ("switches", "edges"), "modes": ("modes", "nodes"), "automaton": ("automaton",)}
 _ERROR_VALUES = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
@@ -40,7 +44,7 @@ _ERROR_VALUES = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NUL
 
 @dataclass(frozen=True)
 class Uncomputed:
-    """In the place of a formula whose result is not known."""
+    """A stand-in for the cell of a formula whose result is not known."""
 
     formula: str
 
@@ -49,19 +53,17 @@ class Uncomputed:
 
 
 class Book:
-    """openpyxl gives formulas or results, never both.
-    A sheet is read a second time only once it shows a formula."""
+    """An open workbook. openpyxl gives formulas or results, never both, so a sheet with a formula is read twice."""
 
     def __init__(self, source: IO[bytes], stack: ExitStack) -> None:
         self._source, self._stack = source, stack
         self.sheets: list[Any] = self._open(results=False).worksheets
 
     def rows(self, sheet: Any) -> Iterator[Any]:
-        """Every row, empty ones too."""
-        # Openpyxl would trust the declared size, which may be too small or huge.
-        sheet.reset_dimensions()
+        """Yield the cells of every row, empty rows too. A formula is replaced by its result, or by `Uncomputed`."""
+        sheet.reset_dimensions()  # openpyxl would trust the declared size, which may be too small or huge
         saved_rows = self._saved_rows(sheet.title)
-        # The first and last column, and the last line.
+        # For each uncomputed formula that fills a range: its first and last column, its last line, and its stand-in.
         spills: list[tuple[int, int, int, Uncomputed]] = []
         for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
             formulas = [i for i, cell in enumerate(row) if _may_be_formula(cell)]
@@ -69,7 +71,8 @@ class Book:
                 saved = next(cells for number, cells in saved_rows if number == line)
                 row = list(row)
                 for i in formulas:
-                    formula, row[i] = row[i], self._result(row[i], saved[i])
+                    formula = row[i]
+                    row[i] = self._result(formula, saved[i])
                     if isinstance(formula, _RANGE_FORMULAS) and isinstance(row[i], Uncomputed):
                         first, _, last, last_line = range_boundaries(formula.ref)
                         spills.append((first, last, last_line, row[i]))
@@ -84,7 +87,7 @@ class Book:
             return formula
         # The result "" is saved as empty text.
         missing = saved.value is None and saved.data_type != "str"
-        if missing or self._awaits_computing:
+        if missing or self._results_are_stale:
             text = formula if isinstance(formula, str) else getattr(formula, "text", "=TABLE()")
             return Uncomputed(text)
         return saved.value
@@ -104,9 +107,11 @@ class Book:
         return self._stack.enter_context(closing(book))
 
     @cached_property
-    def _awaits_computing(self) -> bool:
-        """Read from the XML, since openpyxl reports `fullCalcOnLoad` for books that do not have it
-        too."""
+    def _results_are_stale(self) -> bool:
+        """Whether the workbook says that its saved results may be out of date.
+
+        This is read from the XML, since openpyxl also reports `fullCalcOnLoad` for workbooks that do not set it.
+        """
         with zipfile.ZipFile(self._source) as archive:
             relations = ElementTree.fromstring(archive.read("_rels/.rels"))
             main = next(part for part in relations if part.attrib["Type"].endswith("/officeDocument"))
@@ -125,6 +130,7 @@ def _may_be_formula(cell: Any) -> bool:
 
 
 def read(stream: Stream, options: ReadOptions) -> Table:
+    """Read one sheet, as a table or as an adjacency matrix."""
     source = stream.seekable()
     with reporting_damage(stream.name, ".xlsx"), warnings.catch_warnings(action="ignore"):  # about styles and the like
         unpacked = sum(part.file_size for part in zipfile.ZipFile(source).filelist)
@@ -135,15 +141,14 @@ def read(stream: Stream, options: ReadOptions) -> Table:
     name = f"{stream.name}, sheet {quoted(sheet.title)}"
     rest = _filled_rows(book, sheet, name)
     sample = list(islice(rest, SAMPLE_ROWS))
-    top = [_record(*row, options, ".") for row in sample]
-    texts = [
-        _record(line, [cell if isinstance(cell, str) else None for cell in row], options, ".") for line, row in sample
-    ]
+    top = [_record(*row, options) for row in sample]
+    # Only cells of text can show the decimal mark.
+    texts = [_record(line, [cell if isinstance(cell, str) else None for cell in row], options) for line, row in sample]
     try:
         prefix = f"{name}, line"
         found = adjacency.find_header(top, prefix, options) or find_layout(top, prefix, options)
     except InputError:
-        for line, row in sample:  # the likelier cause
+        for line, row in sample:  # an uncomputed formula is the likelier cause
             _check_computed(row, f"{name}, line {line}")
         raise
     if isinstance(found, adjacency.MatrixHeader):
@@ -152,58 +157,60 @@ def read(stream: Stream, options: ReadOptions) -> Table:
         return adjacency.read(rows, found, name, options, decimal)
     body = [row for row in texts if row.line >= found.start]
     decimal = options.decimal or decimal_mark(body, found.roles, "", name)
-    found = replace(found, delimiter="", comments_sure=options.comment is not None)
+    found = replace(found, delimiter="", comments_certain=options.comment is not None)
     log_guesses(name, found.guesses)
     rows = _table_rows(chain(sample, rest), found, name, options, decimal)
     return Table(name, finish_batches(_batches(rows, found, name), found, name), decimal=decimal)
 
 
 def _table_rows(
-    rows: Iterable[SheetRow], found: TextLayout, name: str, options: ReadOptions, decimal: str
+    rows: Iterable[SheetRow], layout: TextLayout, name: str, options: ReadOptions, decimal: str
 ) -> Iterator[Record]:
+    """Yield the rows of a table as records, once the cells that have a role are checked."""
     for line, row in rows:
         where = f"{name}, line {line}"
-        if found.named and line == found.start - 1:
+        if layout.has_header and line == layout.start - 1:
             _check_computed(row, where)
-        if line < found.start:
+        if line < layout.start:
             continue
-        for role, i in found.roles.items():
+        for role, i in layout.roles.items():
             if i < len(row):
                 _check_cell(row[i], role, where)
-        record = _record(line, row[: found.width], options, decimal)
+        record = _record(line, row[: layout.width], options, decimal)
         if record.cells:
-            yield record._replace(width=found.width)
+            yield record._replace(width=layout.width)
 
 
-def _batches(rows: Iterator[Record], found: TextLayout, name: str) -> Iterator[Batch]:
-    yield from_records([], found, name)
+def _batches(rows: Iterator[Record], layout: TextLayout, name: str) -> Iterator[Batch]:
+    yield from_records([], layout, name)
     while batch := list(islice(rows, BATCH_ROWS)):
-        yield from_records(batch, found, name)
+        yield from_records(batch, layout, name)
 
 
 def _matrix_rows(
     rows: Iterable[SheetRow], header: adjacency.MatrixHeader, name: str, options: ReadOptions, decimal: str
 ) -> Iterator[Record]:
-    width = header.side + 1 + len(header.names)
+    """Yield the rows of an adjacency matrix as records, once their cells are checked."""
     for line, row in rows:
         if line < header.line:
             continue
         for i, cell in enumerate(row[header.side :]):
             _check_cell(cell, "entry" if i and line > header.line else "mode", f"{name}, line {line}")
         if line > header.line:
-            names = _record(line, row[: header.side + 1], options, ".")
+            names = _record(line, row[: header.side + 1], options)
             entries = _record(line, row, options, decimal).cells[header.side + 1 :]
             padding = [""] * (header.side + 1 - len(names.cells))
-            yield names._replace(cells=[*names.cells, *padding, *entries], width=width)
+            yield names._replace(cells=[*names.cells, *padding, *entries], width=header.width)
 
 
 def _check_cell(cell: Any, role: str, where: str) -> None:
+    """Refuse a cell that the spreadsheet has spoilt: a date, an error value, an overflow or a rounded id."""
     _check_computed([cell], where)
     if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) or cell in _ERROR_VALUES:
         raise InputError(f"{where}: the {role} {quoted(cell)} is a date or an error value")
     if cell in (math.inf, -math.inf):  # a number cell cannot hold inf, so it overflowed
         raise InputError(f"{where}: the {role} is beyond the range of a float")
-    if role in ("source", "target", "mode") and isinstance(cell, int | float) and abs(cell) >= 1e15:
+    if role in ID_ROLES and isinstance(cell, int | float) and abs(cell) >= 1e15:
         raise InputError(f"{where}: Excel rounds an id as long as {cell}; format it as text")
 
 
@@ -211,15 +218,13 @@ def _check_computed(cells: Iterable[Any], where: str) -> None:
     for cell in cells:
         if isinstance(cell, Uncomputed):
             raise InputError(
-                f"{where}: the formula {quoted(cell.formula)} was not computed when the workbook "
-                "was saved; write values instead, or recalculate it (Excel: Ctrl+Alt+F9; "
-                "LibreOffice: Ctrl+Shift+F9) and save it"
+                f"{where}: the formula {quoted(cell.formula)} was not computed when the workbook was saved; write "
+                "values instead, or recalculate it (Excel: Ctrl+Alt+F9; LibreOffice: Ctrl+Shift+F9) and save it"
             ) from None
 
 
 def _choose_sheet(book: Book, name: str, options: ReadOptions) -> Any:
-    """The chosen sheet, or the only one that is filled, that has a fitting name, or that has a
-    fitting header."""
+    """The sheet that the user named, else the only one that is filled or has a fitting title, header or matrix."""
     sheets = book.sheets
     if options.sheet is not None:
         title = str(options.sheet).casefold()
@@ -229,7 +234,7 @@ def _choose_sheet(book: Book, name: str, options: ReadOptions) -> Any:
         choices = [
             [sheet for sheet, top in tops if top],
             [sheet for sheet in sheets if normal_name(sheet.title) in _SHEET_NAMES[options.kind]],
-            [sheet for sheet, top in tops if header_row([_record(*row, options, ".") for row in top], options)],
+            [sheet for sheet, top in tops if header_row([_record(*row, options) for row in top], options)],
             [sheet for sheet, top in tops if _holds_matrix(top, options)],
         ]
     for choice in choices:
@@ -240,17 +245,17 @@ def _choose_sheet(book: Book, name: str, options: ReadOptions) -> Any:
     if options.sheet is None and not choices[0]:
         raise InputError(f"{name} is empty")
     titles = ", ".join(quoted(sheet.title) for sheet in sheets[:12])
-    advice = f"name the one with the {options.kind} in {options.flag('sheet')}"
-    raise InputError(f"{name} has the sheets {titles}; {advice}")
+    raise InputError(f"{name} has the sheets {titles}; name the one with the {options.kind} in {options.flag('sheet')}")
 
 
 def _holds_matrix(top: list[SheetRow], options: ReadOptions) -> bool:
     with suppress(InputError):
-        return adjacency.find_header([_record(*row, options, ".") for row in top], "", options) is not None
+        return adjacency.find_header([_record(*row, options) for row in top], "", options) is not None
     return False
 
 
 def _filled_rows(book: Book, sheet: Any, name: str) -> Iterator[SheetRow]:
+    """Yield the rows of a sheet that are not empty."""
     with reporting_damage(name, ".xlsx"):
         for line, row in enumerate(book.rows(sheet), 1):
             if line > MAX_SHEET_ROWS:
@@ -266,9 +271,11 @@ def _cell_text(cell: Any, decimal: str) -> str:
     return "" if cell is None else str(cell).strip(PADDING + "\r\n")
 
 
-def _record(line: int, row: Any, options: ReadOptions, decimal: str) -> Record:
-    cells, comment = [_cell_text(cell, decimal) for cell in row], ""
-    marks = comment_marks(options)
+def _record(line: int, row: Any, options: ReadOptions, decimal: str = ".") -> Record:
+    """A row of a sheet as the record that the same line of delimited text would give."""
+    cells = [_cell_text(cell, decimal) for cell in row]
+    comment = ""
+    marks = options.comment_marks
     if cells and len(cells[0]) > 1 and cells[0][0] in marks:
         comment = cells[0][:2] if cells[0][1] == " " else cells[0][0]
         cells[0] = cells[0].lstrip(marks + " ")

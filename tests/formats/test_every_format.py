@@ -146,7 +146,7 @@ REFUSED = [
     (graphml('<node id="a"/>'), "line 3: the mode 'a' is listed twice"),
     (graphml("<hyperedge/>"), "hyperedge"),
     (graphml("</graph><graph>"), "second graph"),
-    (graphml("")[:-3], "not sound XML"),
+    (graphml("")[:-3], "not valid XML"),
     ('<!DOCTYPE g [<!ENTITY x SYSTEM "s.csv">]>' + graphml('<node id="&x;"/>'), "entities"),
     (workbook(A=[[1, 2, 3]], B=[[4, 5, 6]]), "--sheet"),
     (workbook(A=[["from", "to"], ["a", datetime.date(2024, 1, 2)]]), "sheet 'A', line 2: .* date"),
@@ -161,7 +161,7 @@ REFUSED = [
     (npz(format=np.array({}, object)), "not a sparse matrix"),
     (npz(A=np.ones((2, 2, 2))), "--matrices"),
     (written(lambda file: np.save(file, np.array([{}], object))), "pickled"),
-    (HUGE_NPY, "not a sound .npy"),
+    (HUGE_NPY, "not a valid .npy"),
     ('{"matrices": []}', "--matrices"),
 ]
 

@@ -51,7 +51,7 @@ def test_parts_follow_their_numbers(tmp_path):
     ("name", "content", "message"),
     [
         ("b.parquet", written(lambda file: pq.write_table(TABLE.select([0, 1]), file)), "b.parquet has other columns"),
-        ("b.parquet", b"PAR1 cut", "b.parquet is not a sound Parquet"),
+        ("b.parquet", b"PAR1 cut", "b.parquet is not a valid Parquet"),
         ("b.csv", b"a,b,1\n", "b.csv is no Parquet part"),
         ("_delta_log", b"", "Delta Lake"),
     ],

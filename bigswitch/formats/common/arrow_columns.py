@@ -1,4 +1,9 @@
-"""pyarrow, imported on first use. It takes longer to load than a small system of numbers takes to build."""
+"""Columns of cells, and conversions between their Arrow, NumPy and list forms.
+
+`pa` and `pc` stand for `pyarrow` and `pyarrow.compute`, and import them on first use, because loading pyarrow takes
+longer than building a small system. The conversions work on the raw buffers, because pyarrow's own converters import
+pandas, which doubles the time of a small build.
+"""
 
 import importlib
 import sys
@@ -15,6 +20,8 @@ Column = Any
 
 
 class _LazyModule:
+    """A stand-in for a module, which imports it when one of its attributes is first used."""
+
     def __init__(self, module: str) -> None:
         self._module = module
 
@@ -25,17 +32,16 @@ class _LazyModule:
 
 
 pa: Any = _LazyModule("pyarrow")
-
 pc: Any = _LazyModule("pyarrow.compute")
 
 
 def is_arrow(value: Any, kind: str = "Array") -> bool:
-    """`isinstance`, without the import: until then there can be no instance."""
+    """Whether `value` is an instance of pyarrow's class `kind`. It cannot be if pyarrow is not yet imported."""
     return "pyarrow" in sys.modules and isinstance(value, getattr(pa, kind))
 
 
 def to_numpy(array: Any) -> NDArray[Any]:
-    """A view of an array of numbers without nulls."""
+    """A NumPy view of an Arrow array of numbers without nulls."""
     kind = "i" if pa.types.is_signed_integer(array.type) else "u"
     if pa.types.is_floating(array.type):
         kind = "f"
@@ -44,11 +50,13 @@ def to_numpy(array: Any) -> NDArray[Any]:
 
 
 def to_bools(array: Any) -> Flags:
+    """An Arrow array of booleans without nulls, unpacked from its bits."""
     bits = np.frombuffer(array.buffers()[1] or b"", np.uint8)
     return np.unpackbits(bits, bitorder="little")[array.offset : array.offset + len(array)].view(bool)
 
 
 def from_numpy(values: NDArray[Any]) -> Any:
+    """An Arrow array of the same numbers or booleans."""
     values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
     data = np.packbits(values, bitorder="little") if values.dtype == bool else values
     kind = pa.from_numpy_dtype(values.dtype)
@@ -56,6 +64,7 @@ def from_numpy(values: NDArray[Any]) -> Any:
 
 
 def from_strings(texts: Sequence[str]) -> Any:
+    """An Arrow array of the same strings."""
     encoded = [text.encode() for text in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
@@ -63,7 +72,7 @@ def from_strings(texts: Sequence[str]) -> Any:
 
 
 def string_buffers(array: Any) -> tuple[Ints, NDArray[np.uint8]]:
-    """The offsets of a string array, and its bytes up to the last of them."""
+    """An Arrow string array in CSR form: `offsets` and `data`, with string k in `data[offsets[k] : offsets[k + 1]]`."""
     dtype = np.dtype(np.int64 if array.type == pa.large_string() else np.int32)
     if not len(array):
         return np.zeros(1, dtype), np.zeros(0, np.uint8)
@@ -73,13 +82,14 @@ def string_buffers(array: Any) -> tuple[Ints, NDArray[np.uint8]]:
 
 
 def take_rows(column: Column, rows: Ints) -> Column:
+    """The cells of a column at the positions `rows`."""
     if is_arrow(column):
         return column.take(from_numpy(rows))
     return column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows.tolist()]
 
 
 def normal_column(column: Column) -> Column:
-    """A NumPy array of numbers, an Arrow string array without nulls, or else a list."""
+    """The column in one of three forms: a NumPy vector of numbers, an Arrow string array without nulls, or a list."""
     if is_arrow(column, "ChunkedArray"):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if is_arrow(column, "DictionaryArray"):
@@ -95,6 +105,7 @@ def normal_column(column: Column) -> Column:
 
 
 def as_list(column: Column) -> list[Any]:
+    """The cells of a column as Python objects."""
     if is_arrow(column) or is_arrow(column, "ChunkedArray"):
         return list(column.to_pylist())
     return list(column.tolist() if isinstance(column, np.ndarray) else column)

@@ -1,4 +1,8 @@
-"""Which column of a table plays which role."""
+"""Decide which column of a table plays which role: `source`, `target`, `weight`, `mode` and so on.
+
+Under a header, a role goes to the column that the user chose for it, else to the column with the role's own name, else
+to one with a known alias. Without a header the ids come first, and then the value. Ambiguity is an error.
+"""
 
 import numbers
 import re
@@ -7,11 +11,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from bigswitch.formats.common.reader_types import ReadOptions
+from bigswitch.formats.common.writing import ESCAPED
 from bigswitch.support.errors import InputError, log, quoted
 
 Roles = dict[str, int]
-"""The position of the column for each role."""
+"""The index of the column for each role."""
 
+# For each kind of table, its roles and their other names, as `normal_name` spells them.
 _ALIASES = {
     "switches": {
         "source": "from src u i start tail origin node1 frommode modefrom fromnode fromnodeid fromid sourceid"
@@ -36,30 +42,28 @@ _ALIASES["automaton"] = {
     "target": _ALIASES["switches"]["target"] + " next nextstate tostate targetstate",
     "mode": "label symbol letter subsystem modeid modename",
 }
-_NEO4J_ENDS = {"source": "startid", "target": "endid"}  # these yield to all others
+_NEO4J_ENDS = {"source": "startid", "target": "endid"}  # used only if no other alias is present
 # Neo4j's import header has name:type, then perhaps an id space and options, as in :START_ID(Mode).
 _NEO4J_NAME = re.compile(
     r"(.*):(start_id|end_id|id|label|byte|short|int|long|float|double|boolean|string)(?:\((.*)\))?(?:\{.*\})?", re.I
 )
 ID_ROLES_OF = {"switches": ("source", "target"), "modes": ("mode",), "automaton": ("source", "target", "mode")}
 ID_ROLES = ("source", "target", "mode")
-FACTOR_OF = {"switches": "mu", "modes": "lambda", "automaton": "mu"}
+FACTOR_OF = {"switches": "mu", "modes": "lambda", "automaton": "mu"}  # a weight is the logarithm of this
 _UNNAMED = ("unnamed0", "indexlevel0")  # what pandas calls an index without a name
 _PERMISSIONS = ("allowed", "isallowed", "admissible", "permitted", "enabled", "forbidden", "disabled")
 _DIRECTIONS = ("directed", "isdirected", "undirected", "bidirectional", "mutual")
 _FLAG_EXAMPLE = {"switches": "source=1,target=2,weight=3", "modes": "mode=1,weight=2"}
 
-ESCAPED = "bigswitch_escaped"
-
 
 def normal_name(name: object) -> str:
-    """A column's name without case, spaces and punctuation."""
+    """A column's name in lower case, without spaces and punctuation, and with μ and λ spelled out."""
     text = unicodedata.normalize("NFKC", str(name)).casefold().replace("μ", "mu").replace("λ", "lambda")
     return re.sub(r"[\W_]+", "", text)
 
 
 def _comparable_name(name: str, kind: str) -> str:
-    """The normal name of a column, or what its type in Neo4j's header makes of it."""
+    """The name that is compared with the aliases: the normal name, after any Neo4j type has been interpreted."""
     typed = _NEO4J_NAME.fullmatch(str(name))
     if not typed:
         return normal_name(name)
@@ -70,7 +74,7 @@ def _comparable_name(name: str, kind: str) -> str:
 
 
 def is_role_name(name: str, options: ReadOptions) -> bool:
-    """Whether a column of this name could be read."""
+    """Whether a column of this name could get a role."""
     aliases = " ".join(f"{normal_name(role)} {others}" for role, others in _ALIASES[options.kind].items())
     return normal_name(name) in (*aliases.split(), *map(normal_name, chosen_columns(options).values()))
 
@@ -80,7 +84,7 @@ def _stands_for(name: str, role: str) -> bool:
 
 
 def end_named(word: str) -> str | None:
-    """The end of a switch, "source" or "target", that a word stands for."""
+    """The end of a switch, "source" or "target", that a word stands for, or None."""
     return next((end for end in ID_ROLES_OF["switches"] if _stands_for(word, end)), None)
 
 
@@ -90,6 +94,7 @@ def is_value_name(name: str) -> bool:
 
 
 def columns_advice(options: ReadOptions) -> str:
+    """The end of a message that tells the user how to choose the columns."""
     if options.kind == "automaton":
         return "an automaton has the columns source, target and mode"
     example = f"{options.flag('columns')} {_FLAG_EXAMPLE[options.kind]}"
@@ -97,23 +102,23 @@ def columns_advice(options: ReadOptions) -> str:
 
 
 def unnamed_matrix_error(where: str) -> InputError:
+    """The error for a table that looks like an adjacency matrix without the names of its modes."""
     return InputError(
-        f"{where}: this looks like a square matrix; in CSV or a workbook, give it the modes' names "
-        "both above and beside it, or save it as .npy or Matrix Market; if these are rows of "
-        "switches, say --columns 1,2,3"
+        f"{where}: this looks like a square matrix; in CSV or a workbook, give it the modes' names both above and "
+        "beside it, or save it as .npy or Matrix Market; if these are rows of switches, say --columns 1,2,3"
     )
 
 
 def chosen_columns(options: ReadOptions) -> dict[str, str]:
-    """The user's column for each role, from "source=a,target=b", from "a,b,c" or from the same as
-    objects."""
-    given, known = options.columns or {}, _ALIASES[options.kind]
+    """Parse `options.columns` into the name or number, as text, of the column that the user chose for each role."""
+    given = options.columns or {}
+    known = _ALIASES[options.kind]
     if isinstance(given, Mapping):
         pairs = [(role, str(name)) for role, name in given.items()]
     else:
         items = [str(item) for item in (given.split(",") if isinstance(given, str) else given)]
         value = "mu" if (options.kind, options.values) == ("switches", "mu") else "weight"
-        order = [*ID_ROLES_OF[options.kind], value, *["?"] * len(items)]
+        order = [*ID_ROLES_OF[options.kind], value, *["?"] * len(items)]  # a surplus item gets an unknown role
         pairs = [
             (item.partition("=")[0], item.partition("=")[2]) if "=" in item else (role, item)
             for role, item in zip(order, items, strict=False)
@@ -129,53 +134,59 @@ def chosen_columns(options: ReadOptions) -> dict[str, str]:
 
 
 def _candidates(names: Sequence[str], options: ReadOptions) -> dict[str, list[int]]:
-    """The columns that could play each role.
-    The user's choice beats a role's own name, which beats its aliases."""
-    normals = [_comparable_name(name, options.kind) for name in names]
-    choice, found = chosen_columns(options), {}
+    """The indices of the columns that could play each role, in the order of preference given above."""
+    normal_names = [_comparable_name(name, options.kind) for name in names]
+    choice = chosen_columns(options)
+    found = {}
     for role, name in choice.items():
         found[role] = [i for i, other in enumerate(names) if other == name]
         if not found[role] and _column_number(name):
             found[role] = [_column_number(name) - 1] if _column_number(name) <= len(names) else []
         elif not found[role]:
             normal = _comparable_name(name, options.kind)
-            found[role] = [i for i, other in enumerate(normals) if other and other == normal]
-    taken = {i for places in found.values() for i in places}
-    values = {"weight", FACTOR_OF[options.kind]}
+            found[role] = [i for i, other in enumerate(normal_names) if other and other == normal]
+    taken = {i for columns in found.values() for i in columns}
+    value_roles = {"weight", FACTOR_OF[options.kind]}
     for role, aliases in _ALIASES[options.kind].items():
-        if role not in choice and not (role in values and values & choice.keys()):
+        if role not in choice and not (role in value_roles and value_roles & choice.keys()):
             for wanted in ([normal_name(role)], aliases.split(), _NEO4J_ENDS.get(role, "").split()):
-                places = [i for i, name in enumerate(normals) if name in wanted]
-                places = [i for i in places if i not in taken]
-                if places:
-                    found[role] = places
+                columns = [i for i, name in enumerate(normal_names) if name in wanted and i not in taken]
+                if columns:
+                    found[role] = columns
                     break
-    unnamed = [i for i, name in enumerate(normals) if name in _UNNAMED or not (i or name)]
+    unnamed = [i for i, name in enumerate(normal_names) if name in _UNNAMED or (i == 0 and not name)]
     if options.kind == "modes" and found and unnamed:
         found.setdefault("mode", unnamed)  # the index of a data frame
     return found
 
 
 def _column_number(name: str) -> int:
+    """The column, counted from 1, that the user gave as a number; 0 if `name` is no number."""
     return int(name) if re.fullmatch(r"[0-9]{1,6}", name) else 0
 
 
 def header_score(names: Sequence[str], options: ReadOptions) -> int:
-    """The roles that these cells name, if the ids (or the columns that the user chose by name) are
-    among them."""
-    found, choice = _candidates(names, options), chosen_columns(options)
-    named = [role for role in ID_ROLES_OF[options.kind] if not _column_number(choice.get(role, ""))]
-    named = named or [role for role, name in choice.items() if not _column_number(name)]
-    return len(found) if named and all(found.get(role) for role in named) else 0
+    """How many roles these cells would name as a header; 0 unless they name all the id columns.
+
+    If the user chose the id columns by number, the columns that were chosen by name are required instead.
+    """
+    found = _candidates(names, options)
+    choice = chosen_columns(options)
+    required = [role for role in ID_ROLES_OF[options.kind] if not _column_number(choice.get(role, ""))]
+    required = required or [role for role, name in choice.items() if not _column_number(name)]
+    return len(found) if required and all(found.get(role) for role in required) else 0
 
 
 def roles_by_name(names: Sequence[str], options: ReadOptions, where: str, ids: bool = True) -> Roles:
-    """The roles under a header. Without `ids`, among the attributes of a graph's edges or nodes."""
+    """The roles of columns with these names. Raises if one is missing or ambiguous; `where` starts the message.
+
+    With `ids` false no id columns are sought, as among the attributes of a graph's edges or nodes.
+    """
     found = _candidates(names, options)
     choice = chosen_columns(options)
     advice = columns_advice(options)
     if not ids:
-        found = {role: places for role, places in found.items() if role not in ID_ROLES_OF[options.kind]}
+        found = {role: columns for role, columns in found.items() if role not in ID_ROLES_OF[options.kind]}
     for role in [*choice, *(ID_ROLES_OF[options.kind] if ids else ())]:
         if not found.get(role):
             wanted = quoted(choice[role]) if role in choice else f"for the {role}"
@@ -186,12 +197,12 @@ def roles_by_name(names: Sequence[str], options: ReadOptions, where: str, ids: b
         if values or normal_name(names[found["weight"][0]]) != "weight":
             del found[factor if values == "weight" else "weight"]
         else:
-            found["weight"] += found.pop(factor)
-    for role, places in found.items():
-        if len(places) > 1:
-            rivals = " and ".join(quoted(names[i]) for i in places[:2])
+            found["weight"] += found.pop(factor)  # reported as ambiguous below
+    for role, columns in found.items():
+        if len(columns) > 1:
+            rivals = " and ".join(quoted(names[i]) for i in columns[:2])
             raise InputError(f"{where}: both {rivals} could be the {role}; {advice}")
-    roles = {role: places[0] for role, places in found.items()}
+    roles = {role: columns[0] for role, columns in found.items()}
     if len(set(roles.values())) < len(roles):
         raise InputError(f"{options.flag('columns')} gives one column two roles")
     if values == "weight" and factor in roles:
@@ -209,7 +220,10 @@ def roles_by_name(names: Sequence[str], options: ReadOptions, where: str, ids: b
 
 
 def _value_from_spare_columns(names: Sequence[str], roles: Roles, options: ReadOptions, where: str, ids: bool) -> Roles:
-    """The value of the switches, if a column without a role must be it. Warns of the others."""
+    """Give the switches' value to the only column without a role, if --values says that there is a value.
+
+    Warns of ignored columns that seem to hold weights, or to say whether a switch is allowed or directed.
+    """
     taken = roles.values()
     spare = [i for i, name in enumerate(names) if i not in taken and not _is_index(name)]
     for i in spare:
@@ -223,8 +237,7 @@ def _value_from_spare_columns(names: Sequence[str], roles: Roles, options: ReadO
     if options.values and len(spare) == 1:
         return {options.values: spare[0]}
     if options.values:
-        question = f"which of {_list_names(names)} holds the {options.values}?"
-        raise InputError(f"{where}: {question} Say so with --columns")
+        raise InputError(f"{where}: which of {_list_names(names)} holds the {options.values}? Say so with --columns")
     if not chosen_columns(options):
         log.warning(
             f"{where}: the switches get no weights; if {quoted(names[spare[0]])} holds them, "
@@ -239,7 +252,7 @@ def _list_names(names: Sequence[str]) -> str:
 
 
 def value_column(options: ReadOptions) -> int:
-    """Where a table without a header has its value, if it has one."""
+    """The index of the column in which a table without a header has its value, if it has one."""
     choice = chosen_columns(options)
     chosen = _column_number(choice.get("weight") or choice.get(FACTOR_OF[options.kind], ""))
     return chosen - 1 if chosen else len(ID_ROLES_OF[options.kind])
@@ -250,7 +263,7 @@ def _is_index(name: str) -> bool:
 
 
 def roles_by_position(width: int, options: ReadOptions, where: str) -> Roles:
-    """The roles where columns have no names: the ids, then the value."""
+    """The roles of `width` columns without names: the ids, and then the value."""
     ids = ID_ROLES_OF[options.kind]
     if options.columns:
         return roles_by_name([str(i + 1) for i in range(width)], options, where)
@@ -259,15 +272,17 @@ def roles_by_position(width: int, options: ReadOptions, where: str) -> Roles:
     if width < len(ids):
         raise InputError(f"{where}: a switch needs a source and a target, but there is one column; try --delimiter")
     if options.kind == "modes" and width > 2:
-        cause = f"{width} columns have no header that names them; {columns_advice(options)}"
-        raise InputError(f"{where}: {cause}")
+        raise InputError(f"{where}: {width} columns have no header that names them; {columns_advice(options)}")
     roles = {role: i for i, role in enumerate(ids)}
     return roles | {unnamed_value_role(options, where): len(ids)} if width > len(ids) else roles
 
 
 def unnamed_value_role(options: ReadOptions, where: str, cells: Iterable[Any] = ()) -> str:
-    """What a column of numbers without a name holds.
-    A negative one among its `cells` rules out lambda."""
+    """The role of a column of numbers without a name.
+
+    Beside --values mu, the numbers of modes could be lambda or weights. That is an error, unless one of `cells` is
+    negative, which lambda cannot be.
+    """
     if options.kind == "switches":
         return options.values or "weight"
     if options.values == "mu" and not any(isinstance(cell, numbers.Real) and cell < 0 for cell in cells):
@@ -279,15 +294,16 @@ def unnamed_value_role(options: ReadOptions, where: str, cells: Iterable[Any] = 
 
 
 def describe_guesses(roles: Roles, names: Sequence[str] | None) -> list[str]:
-    """The guesses among the roles, for the notice."""
+    """Phrases for `log_guesses` that name the roles that were guessed. `names` is None if there is no header."""
     if names is None:
-        places = (f"column {i + 1} is the {role}" for role, i in roles.items())
-        return [f"no header, so {', '.join(places)}"]
+        parts = (f"column {i + 1} is the {role}" for role, i in roles.items())
+        return [f"no header, so {', '.join(parts)}"]
     return [
         f"{quoted(names[i])} is the {role}" for role, i in roles.items() if normal_name(names[i]) != normal_name(role)
     ]
 
 
 def log_guesses(name: str, guesses: Sequence[str]) -> None:
+    """Tell the user, in one line, what was guessed about the input `name`."""
     if guesses:
         log.info(f"{name}: {'; '.join(guesses)}")

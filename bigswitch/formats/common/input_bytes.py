@@ -1,5 +1,8 @@
-"""The bytes of an input, read once and in order: a file, a pipe or standard input, compressed or
-not."""
+"""Read an input once and in order, from a file, a pipe or standard input, and decompress and decode it.
+
+A gzip, bzip2, xz or zstd file may hold several compressed streams in a row, as `cat` and parallel compressors write
+them. All are read, and damage in any of them is an error. Text of any encoding is handed on as UTF-8.
+"""
 
 import bz2
 import codecs
@@ -19,13 +22,13 @@ import numpy as np
 
 from bigswitch.formats.common.arrow_columns import pa
 from bigswitch.formats.common.reader_types import ReadOptions
-from bigswitch.formats.common.signatures import inner_suffix
+from bigswitch.formats.common.signatures import compression_of, inner_suffix
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, plain, quoted
 from bigswitch.support.scratch import Scratch
 
-MAX_LINE_BYTES = 1 << 20
-HEAD_BYTES = 1 << 16
+MAX_LINE_BYTES = 1 << 20  # bounds the memory that a file without line endings can take
+HEAD_BYTES = 1 << 16  # how much of an input is examined to tell its format and encoding
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,16 +43,18 @@ _COMPRESSED_CHUNK = 1 << 16
 
 
 class _PeekableFile:
-    """A stream whose first bytes can be looked at before they are read."""
+    """A file whose first bytes, `head`, can be examined before they are read, even if it is a pipe."""
 
-    closed = False  # Arrow asks
+    closed = False  # Arrow requires this attribute of a file
 
     def __init__(self, file: Any) -> None:
-        self._file, self.count = file, 0
+        self._file = file
+        self.count = 0  # of the bytes that `read` has returned
         self.head = self._unread = bytes(file.read(HEAD_BYTES))
 
     def read(self, size: int) -> bytes:
-        data, self._unread = self._unread[:size] or self._file.read(size), self._unread[size:]
+        data = self._unread[:size] or self._file.read(size)
+        self._unread = self._unread[size:]
         self.count += len(data)
         return data
 
@@ -58,13 +63,13 @@ class _PeekableFile:
 
 
 class Stream:
-    """`head` holds the first bytes, and `suffix` the extension, both as they are after
-    decompression."""
+    """An open input. `head` holds its first bytes and `suffix` its extension, both as after decompression."""
 
     def __init__(self, path: str, options: ReadOptions) -> None:
         self.name = "standard input" if path == "-" else plain(path)
         self.suffix = inner_suffix(path)
-        self._options, size = options, None
+        self._options = options
+        size = None
         try:
             if path == "-":
                 self._file: IO[bytes] = sys.stdin.buffer
@@ -75,32 +80,31 @@ class Stream:
             self._raw = _PeekableFile(self._file)
             if not self._raw.head and path.lower().endswith((".gz", ".bz2", ".xz")):
                 raise EOFError("it has no bytes at all, so its compressor did not finish")
-            content = _decompressor(self._raw, self._raw.head)
-            self._content = self._raw if content is None else _PeekableFile(content)
-        except (*_READ_ERRORS, ValueError) as fault:
-            raise self._unreadable(fault) from None
+            self._content = _decompressed(self._raw)
+        except (*_READ_ERRORS, ValueError) as error:
+            raise self._unreadable(error) from None
         self.head, self.size = self._content.head, size or 0
         self._seekable = size is not None and self._content is self._raw
         self.advance = options.stack.enter_context(progress.task(f"Reading {options.kind}", size))
 
-    def _unreadable(self, fault: Exception) -> InputError:
-        cause = plain(getattr(fault, "strerror", None) or fault)
-        return InputError(f"{self.name} cannot be read: {cause}")
+    def _unreadable(self, error: Exception) -> InputError:
+        return InputError(f"{self.name} cannot be read: {plain(getattr(error, 'strerror', None) or error)}")
 
     def chunks(self, size: int = 1 << 20) -> Iterator[bytes]:
+        """Yield the decompressed bytes, up to `size` at a time, and report progress."""
         while True:
             before = self._raw.count
             try:
                 data = self._content.read(size)
-            except _READ_ERRORS as fault:
-                raise self._unreadable(fault) from None
+            except _READ_ERRORS as error:
+                raise self._unreadable(error) from None
             self.advance(self._raw.count - before)
             if not data:
                 return
             yield data
 
     def seekable(self) -> IO[bytes]:
-        """The whole input as a real file, for formats that cannot be read in order."""
+        """The whole input as a seekable file. A pipe or a compressed file is first copied to a scratch file."""
         if not self._seekable:
             copy = self._options.stack.enter_context(closing(Scratch(self._options.folder, np.uint8)))
             for data in self.chunks():
@@ -110,19 +114,19 @@ class Stream:
         return self._file
 
     def preview(self) -> str:
-        """The start of the text, good enough to tell its format."""
+        """The start of the text, decoded leniently, which is enough to tell its format."""
         return self.head.decode(self._encoding() or "utf-8", "replace").lstrip("\ufeff")
 
     def _encoding(self, declared: str | None = None) -> str | None:
-        """What a mark, the user or the place of NULs tells.
-        None stands for UTF-8 or else a Windows code page."""
+        """The encoding by a byte order mark, the pattern of NULs, the user's flag or `declared`, else None."""
         for mark, encoding in _BYTE_ORDER_MARKS:
             if self.head.startswith(mark):
                 return encoding
         named = self._options.encoding
+        # In UTF-16, every other byte of ASCII text is a NUL.
         even, odd = self.head[::2].count(0), self.head[1::2].count(0)
-        lopsided = max(even, odd) > len(self.head) // 8 and min(even, odd) <= max(even, odd) // 8
-        if lopsided and "32" not in (named or ""):
+        nuls_alternate = max(even, odd) > len(self.head) // 8 and min(even, odd) <= max(even, odd) // 8
+        if nuls_alternate and "32" not in (named or ""):
             return "utf-16-be" if even > odd else "utf-16-le"
         named = named or declared
         if named is None:
@@ -131,12 +135,12 @@ class Stream:
             b" ".decode(named, "replace")
             return codecs.lookup(named).name
         except (LookupError, ValueError):
-            advice = "try --encoding cp1252"
-            raise InputError(f"{self.name}: there is no encoding {quoted(named)}; {advice}") from None
+            raise InputError(f"{self.name}: there is no encoding {quoted(named)}; try --encoding cp1252") from None
 
     def lines(self, size: int) -> Iterator[tuple[int, bytes]]:
-        """The text as UTF-8 in blocks of whole lines, each with the number of its first line."""
-        encoding, line, rest = self._encoding(), 1, b""
+        """Yield the text as UTF-8 in blocks of whole lines of about `size` bytes, with the first line's number."""
+        encoding = self._encoding()
+        line, rest = 1, b""
         settled = encoding is not None  # a guess may change only while all text has been ASCII
         wide = encoding is not None and encoding.startswith(("utf-16", "utf-32"))
         decoder = codecs.getincrementaldecoder(encoding)("strict") if encoding and wide else None
@@ -149,11 +153,12 @@ class Stream:
                 cut = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1 if data else len(text)
                 block, rest = text[:cut], text[cut:]
                 if not decoder and not block.isascii():
-                    encoding = encoding if settled else self._guess(block)
-                    block, settled = block.decode(encoding or "utf-8").encode(), True
-            except UnicodeError as fault:
-                raise self._undecodable(fault, encoding, line) from None
-            self._check(block, rest, line)
+                    encoding = encoding if settled else self._guess_encoding(block)
+                    block = block.decode(encoding or "utf-8").encode()
+                    settled = True
+            except UnicodeError as error:
+                raise self._undecodable(error, encoding, line) from None
+            self._check_lines(block, rest, line)
             if block:
                 block = block.removeprefix(codecs.BOM_UTF8) if line == 1 else block
                 # DOS ends a text with Ctrl-Z.
@@ -168,28 +173,33 @@ class Stream:
         return whole.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
     def xml(self) -> Iterator[bytes]:
-        """An XML document as UTF-8.
-        A mark or the user wins over its declaration, which editors leave as it was."""
+        """Yield an XML document as UTF-8.
+
+        A byte order mark or the user's flag overrides the declared encoding, which editors do not update.
+        """
         declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", self.head)
         encoding = self._encoding(declared[1].decode() if declared else "utf-8")
-        decoder, line, begun = codecs.getincrementaldecoder(encoding or "utf-8")(), 1, False
+        decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
+        line, begun = 1, False
         for data in self.chunks():
             try:
                 text = decoder.decode(data).encode()
-            except UnicodeError as fault:
-                raise self._undecodable(fault, encoding, line) from None
+            except UnicodeError as error:
+                raise self._undecodable(error, encoding, line) from None
             yield text if begun else re.sub(rb"\A(?:\xef\xbb\xbf)?(?:\s+(?=<\?xml))?", b"", text)
-            line, begun = line + count_lines(text), True
+            line += count_lines(text)
+            begun = True
 
-    def _undecodable(self, fault: UnicodeError, encoding: str | None, line: int) -> InputError:
-        if isinstance(fault, UnicodeDecodeError):
-            codec = fault.encoding if fault.encoding.startswith("utf") else "latin-1"
-            line += count_lines(fault.object[: fault.start].decode(codec, "replace").encode())
+    def _undecodable(self, error: UnicodeError, encoding: str | None, line: int) -> InputError:
+        if isinstance(error, UnicodeDecodeError):
+            codec = error.encoding if error.encoding.startswith("utf") else "latin-1"
+            line += count_lines(error.object[: error.start].decode(codec, "replace").encode())
         return InputError(
             f"{self.name}, line {line}: this is not text in {encoding}; name its encoding with --encoding"
         )
 
-    def _guess(self, block: bytes) -> str:
+    def _guess_encoding(self, block: bytes) -> str:
+        """Choose between UTF-8 and Windows-1252, from the first block that is not ASCII."""
         try:
             block.decode()
         except UnicodeError:
@@ -198,7 +208,8 @@ class Stream:
                 return "cp1252"
         return "utf-8"
 
-    def _check(self, block: bytes, rest: bytes, line: int) -> None:
+    def _check_lines(self, block: bytes, rest: bytes, line: int) -> None:
+        """Refuse NUL bytes and overlong lines, in a block and in the unfinished line `rest` after it."""
         if 0 in block or 0 in rest:
             i = (block + rest).find(0)
             raise InputError(
@@ -218,13 +229,13 @@ class Stream:
 
 @contextmanager
 def reporting_damage(name: str, kind: str) -> Iterator[None]:
-    """On a damaged file, libraries pass on whatever their zip, XML and Thrift parsers raise."""
+    """Turn whatever a library's zip, XML or Thrift parser raises on a damaged file into an `InputError`."""
     try:
         yield
     except InputError:
         raise
-    except Exception as fault:
-        raise InputError(f"{name} is not a sound {kind} file: {plain(str(fault)[:200])}") from None
+    except Exception as error:
+        raise InputError(f"{name} is not a valid {kind} file: {plain(str(error)[:200])}") from None
 
 
 def _too_long(name: str, line: int) -> InputError:
@@ -235,32 +246,30 @@ def _too_long(name: str, line: int) -> InputError:
 def count_lines(text: bytes) -> int:
     """The line endings in `text`, of any of the three kinds."""
     data = np.frombuffer(text, np.uint8)
-    feeds = data == 10
+    feeds = data == ord("\n")
     count = np.count_nonzero(feeds)
     if b"\r" in text:
-        returns = data == 13
+        returns = data == ord("\r")
         count += np.count_nonzero(returns) - np.count_nonzero(returns[:-1] & feeds[1:])
     return int(count)
 
 
-def _decompressor(file: Any, head: bytes) -> Any:
-    """A reader of the content of `file`, which starts with `head`; None if it is not compressed."""
-    if head.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=file)
-    if re.match(rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)", head):  # a block, or the end of an empty stream
-        return _MultiStreamReader(file, bz2.BZ2Decompressor)
-    if head.startswith(b"\xfd7zXZ\0"):
-        return _MultiStreamReader(file, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ))
-    if re.match(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", head):  # pzstd starts with a skippable frame
-        return pa.CompressedInputStream(pa.PythonFile(file, "r"), "zstd")
-    return None
+def _decompressed(file: _PeekableFile) -> _PeekableFile:
+    """A reader of the decompressed content of `file`, or `file` itself if it is not compressed."""
+    compression = compression_of(file.head)
+    decompressors: dict[str, Callable[[Any], Any]] = {
+        "gzip": lambda raw: gzip.GzipFile(fileobj=raw),
+        "bzip2": lambda raw: _MultiStreamReader(raw, bz2.BZ2Decompressor),
+        "xz": lambda raw: _MultiStreamReader(raw, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ)),
+        "zstd": lambda raw: pa.CompressedInputStream(pa.PythonFile(raw, "r"), "zstd"),
+    }
+    return _PeekableFile(decompressors[compression](file)) if compression else file
 
 
 class _MultiStreamReader:
-    """The streams of a bzip2 or xz file, which may be padded with zeros.
+    """A reader of the consecutive streams of a bzip2 or xz file, which may be padded with zeros.
 
-    BZ2File and LZMAFile will not do: they take padding, or damage at the start of a later stream,
-    for the end of the file.
+    BZ2File and LZMAFile take padding, or damage at the start of a later stream, for the end of the file.
     """
 
     def __init__(self, file: Any, new_decoder: Callable[[], bz2.BZ2Decompressor | lzma.LZMADecompressor]) -> None:

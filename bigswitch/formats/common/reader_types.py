@@ -1,4 +1,8 @@
-"""The user's options for reading one input."""
+"""What every reader takes and returns.
+
+A reader takes `ReadOptions`, and returns a `Table`: a stream of batches whose columns are named by role, but whose
+cells are not yet checked. Each batch knows where its rows came from, so that a later check can name the file and line.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -11,27 +15,33 @@ from bigswitch.model.graph import Flags, Ints
 from bigswitch.support.errors import InputError
 
 Columns = str | Sequence[str | int] | Mapping[str, str | int]
-"""The user's choice of columns."""
+"""The user's choice of columns: text such as "source=a,target=b", a list in the order of the roles, or a mapping."""
 
 
-BATCH_ROWS = 1 << 16
+COMMENTS = "#%"  # the characters that start a comment line, unless the user names others
+BATCH_ROWS = 1 << 16  # larger batches spend less time in Python, and take more memory
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read one input: the user's flags, and what the build lends its readers."""
+    """How to read one input: the user's flags, and the scratch folder and memory that a reader may use.
+
+    A flag that is None is guessed from the input. The value of a switch is its weight ln mu, or mu itself, the factor
+    by which the Lyapunov function may jump at the switch. The value of a mode is its weight ln lambda, or lambda
+    itself, the factor by which that function may change in one step.
+    """
 
     kind: str  # "switches", "modes" or "automaton"
     folder: Path  # for scratch files
     memory: int
-    stack: ExitStack = field(default_factory=ExitStack)  # closed when the input has been read
-    values: str | None = None
+    stack: ExitStack = field(default_factory=ExitStack)  # holds open files, until the input has been read
+    values: str | None = None  # whether the switches' values are "weight" or "mu"
     weightless: bool = False  # the weights will come from matrices
     index_base: int | None = None
     format: str | None = None
     columns: Columns | None = None
     node_columns: Columns | None = None  # the roles of the attributes of a graph's nodes
-    header: int | None = None
+    header: int | None = None  # the line of the header, or 0 if there is none
     sheet: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -43,35 +53,32 @@ class ReadOptions:
         """The id of the first matrix, or of the first node of a graph that has no ids."""
         return self.index_base or 0
 
+    @property
+    def comment_marks(self) -> str:
+        return COMMENTS if self.comment is None else self.comment
+
     def for_modes(self, columns: Columns | None, header: int | None, sheet: str | None) -> "ReadOptions":
-        """How to read the modes that come beside these switches."""
-        return replace(
-            self,
-            kind="modes",
-            stack=ExitStack(),
-            format=None,
-            columns=columns,
-            header=header,
-            sheet=sheet,
-        )
+        """The options for the table of modes that accompanies these switches."""
+        return replace(self, kind="modes", stack=ExitStack(), format=None, columns=columns, header=header, sheet=sheet)
 
     def flag(self, name: str) -> str:
-        """The flag `columns`, `header` or `sheet` of this input."""
+        """The command-line flag that sets `columns`, `header` or `sheet` for this input, for use in messages."""
         return f"--{name}" if self.kind == "switches" else f"--mode-{name}"
 
 
 class Place(NamedTuple):
-    """Where the rows of a batch are: "s.csv, line" and a number for each."""
+    """Where the rows of a batch came from: a prefix such as "s.csv, line", and a number for each row."""
 
     prefix: str
     numbers: Sequence[Any] | Ints
 
     def fault(self, row: int, cause: str) -> InputError:
+        """An error that names the origin of row `row` of the batch."""
         return InputError(f"{self.prefix} {self.numbers[row]}: {cause}")
 
 
 class Batch(NamedTuple):
-    """Columns by role (`source`, `mu`, ...), not yet checked."""
+    """Consecutive rows of a table, as unchecked columns keyed by role (`source`, `target`, `mu`, ...)."""
 
     columns: Mapping[str, Column]
     place: Place
@@ -84,11 +91,10 @@ class Table:
     Attributes
     ----------
     size, first, entries
-        A matrix declares `size` modes, which its batches number from `first`, and so many entries.
-        Other tables hold labels and have no size.
+        A matrix declares `size` modes and `entries` entries, and its batches number the modes from `first`.
+        Other tables hold the ids of modes, and have no size.
     mirror
-        Each row also stands for the opposite switch, with its value times this sign; 0 if it does
-        not.
+        If this is 1 or -1, each row also stands for the opposite switch, whose value is multiplied by this sign.
     nodes
         The modes of a graph, to be read after its switches.
     decimal
@@ -109,11 +115,15 @@ class Table:
 
 
 def in_batches(columns: Mapping[str, Column], prefix: str, numbers: Sequence[Any]) -> Iterator[Batch]:
-    """Whole columns in batches. Empty columns give one batch, which still tells their roles."""
+    """Cut whole columns into batches. `prefix` and `numbers` are as in `Place`.
+
+    Empty columns give one empty batch, which still tells the consumer their roles.
+    """
     for i in range(0, len(numbers) or 1, BATCH_ROWS):
         cut = slice(i, i + BATCH_ROWS)
         yield Batch({role: column[cut] for role, column in columns.items()}, Place(prefix, numbers[cut]))
 
 
 def first_true(flags: Flags) -> int | None:
+    """The index of the first true flag, or None."""
     return int(flags.argmax()) if flags.any() else None

@@ -1,5 +1,9 @@
-"""Split delimited text into cells.
-This plain, strict splitter defines the syntax; Arrow is only a faster way."""
+"""Split delimited text into records of cells.
+
+This simple, strict splitter defines the syntax that is accepted; `text_batches` uses Arrow only where it gives the same
+cells faster. Quoting is that of RFC 4180: a quoted cell may hold delimiters and line endings, and "" in it stands for
+one quote. Beyond that there are comment lines, padding round cells, and any of the three line endings.
+"""
 
 import functools
 import re
@@ -11,20 +15,19 @@ from typing import NamedTuple
 import numpy as np
 
 from bigswitch.formats.common.cells import parse_number
-from bigswitch.formats.common.column_roles import Roles
+from bigswitch.formats.common.column_roles import ID_ROLES, Roles
 from bigswitch.formats.common.input_bytes import HEAD_BYTES, MAX_LINE_BYTES, Stream
-from bigswitch.formats.common.reader_types import ReadOptions
+from bigswitch.formats.common.reader_types import COMMENTS, ReadOptions
 from bigswitch.support.parallel import stage_threads
 
-SAMPLE_ROWS = 1000
-HEADER_ROWS = 100
-COMMENTS = "#%"
+SAMPLE_ROWS = 1000  # the rows that guesses rest on; more are safer, but slow down the start of every read
+HEADER_ROWS = 100  # how far down a header is sought; more allow a longer preamble, but risk a false match
 
 SPACES = " "
 """As a delimiter: any run of spaces and tabs."""
 
 PADDING = " \t\u00a0\u2009\u202f\u3000\u200b\ufeff"
-"""Dropped from the ends of a cell, unless it is inside quotes."""
+"""The characters that are stripped from the ends of a cell, except inside quotes."""
 
 UNCLOSED = "a quote is never closed"
 
@@ -34,59 +37,61 @@ _ENDING = re.compile(r"\r\n?|\n")
 _SAMPLE_BYTES = MAX_LINE_BYTES + HEAD_BYTES
 
 Block = tuple[int, bytes]
-"""Whole lines of UTF-8, and the number of the first."""
+"""The number of a line, and whole lines of UTF-8 from that one on."""
 
 
 class Record(NamedTuple):
-    """A line that is not blank, or several if a quoted cell spans them.
-    `cells` ends with its last filled cell."""
+    """A line that is not blank, or several if a quoted cell spans them. `cells` omits the empty cells at the end."""
 
     line: int
     cells: list[str]
-    width: int  # with the empty cells at the end
+    width: int  # the number of cells, including the empty ones at the end
     start: int = 0  # its offset in the text
-    comment: str = ""  # the mark that it starts with, and a space if one follows
-    fault: str = ""
+    comment: str = ""  # if it is a comment, its mark, and a space if one follows the mark
+    fault: str = ""  # what is wrong with its quotes
 
 
 @dataclass(frozen=True)
 class TextLayout:
-    """How to read the rows from line `start` on."""
+    """How to read the rows of a table in text, or on a sheet."""
 
     roles: Roles
-    width: int
-    start: int
+    width: int  # the number of columns
+    start: int  # the line on which the rows start
     delimiter: str = SPACES
     decimal: str = "."
-    comments: str = COMMENTS
-    comments_sure: bool = True  # else a comment that looks like a row is refused
-    named: bool = False  # under a header, a row may stop before columns that are not needed
-    # The header's cell for each role, if it may come again.
-    heading: Mapping[str, str] = field(default_factory=dict)
-    escaped: bool = False
-    # A line above the rows was taken for counts, so one of these must be theirs.
-    counts: tuple[int, ...] = ()
-    # The first row, if it would be a line of counts should one of them fit.
-    doubted: Record | None = None
-    guesses: tuple[str, ...] = ()
+    comments: str = COMMENTS  # the characters that start a comment
+    comments_certain: bool = True  # if they were only assumed, a comment that looks like a row is refused
+    has_header: bool = False  # if so, a row may stop before columns that are not needed
+    header_cells: Mapping[str, str] = field(default_factory=dict)  # by role, to recognise a repeated header
+    escaped: bool = False  # an export escaped the ids
+    counts: tuple[int, ...] = ()  # from a line that was skipped as counts; one must equal the number of rows
+    possible_count_line: Record | None = None  # the first row, if it might be a line of counts instead
+    guesses: tuple[str, ...] = ()  # to tell the user
 
 
-def comment_marks(options: ReadOptions) -> str:
-    return COMMENTS if options.comment is None else options.comment
+def number_columns(roles: Roles) -> list[int]:
+    """The indices of the columns that must hold numbers."""
+    return [i for role, i in roles.items() if role not in (*ID_ROLES, "stable")]
 
 
 def has_number(cells: Sequence[str], i: int) -> bool:
+    """Whether there is a cell `i`, and it is a number with either decimal mark."""
     return i < len(cells) and (parse_number(cells[i]) is not None or parse_number(cells[i], ",") is not None)
 
 
 def records(text: str, line: int, delimiter: str, comments: str) -> Iterator[Record]:
-    """The records of `text`, whose first line has the number `line`.
-    A comment's cells are those after its mark."""
+    """Yield the records of `text`, whose first line has the number `line`.
+
+    A line that starts with one of the characters `comments` is a comment, and its cells are those after that mark.
+    """
     offset = 0
     while offset < len(text):
         match = _LINE.match(text, offset)
         assert match
-        raw, end, spanned, comment, fault = match[1], match.end(), 1, "", ""
+        raw, end = match[1], match.end()
+        lines_spanned = 1
+        comment = fault = ""
         bare = raw.lstrip(PADDING)
         if bare and bare[0] in comments:
             raw = bare.lstrip(comments)
@@ -96,16 +101,19 @@ def records(text: str, line: int, delimiter: str, comments: str) -> Iterator[Rec
         else:
             cells, stop, fault = _split_quoted(text, offset, delimiter)
             if not fault:
-                end, spanned = stop, len(_ENDING.findall(text, offset, stop))
+                end = stop
+                lines_spanned = len(_ENDING.findall(text, offset, stop))
         width = len(cells)
         while cells and not cells[-1]:
             cells.pop()
         if cells or fault:
             yield Record(line, cells, width, offset, comment, fault)
-        offset, line = end, line + spanned
+        offset = end
+        line += lines_spanned
 
 
 def _split(raw: str, delimiter: str) -> list[str]:
+    """The cells of a line in which quotes play no part."""
     cells = raw.replace("\t", " ").split(" ") if delimiter == SPACES else raw.split(delimiter)
     cells = [cell.strip(PADDING) for cell in cells]
     return [cell for cell in cells if cell] if delimiter == SPACES else cells
@@ -113,22 +121,24 @@ def _split(raw: str, delimiter: str) -> list[str]:
 
 @functools.cache
 def _cell_patterns(delimiter: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
-    stops = " \t" if delimiter == SPACES else re.escape(delimiter)
+    """Two patterns: for a cell with its delimiter or line ending, and for a quoted cell that is never closed."""
+    separators = " \t" if delimiter == SPACES else re.escape(delimiter)
     pad = f"[{PADDING if delimiter == SPACES else PADDING.replace(delimiter, '')}]*+"
     opened = f'{pad}"((?:[^"]++|"")*+)'
     ending = r"\r\n?|\n|\Z"
-    after = f"(?:{pad}({ending})|[{stops}])" if delimiter == SPACES else f"{pad}(?:({ending})|[{stops}])"
-    return re.compile(f'(?:{opened}"|{pad}(?!")([^{stops}\\r\\n]*+)){after}'), re.compile(opened + r"\Z")
+    after = f"(?:{pad}({ending})|[{separators}])" if delimiter == SPACES else f"{pad}(?:({ending})|[{separators}])"
+    return re.compile(f'(?:{opened}"|{pad}(?!")([^{separators}\\r\\n]*+)){after}'), re.compile(opened + r"\Z")
 
 
 def _split_quoted(text: str, offset: int, delimiter: str) -> tuple[list[str], int, str]:
-    """The cells of the record at `at`, its end, and what is wrong with it."""
+    """The cells of the record at `offset`, the offset of its end, and what is wrong with it, if anything."""
     cell, unclosed = _cell_patterns(delimiter)
     cells = []
     while match := cell.match(text, offset):
-        cells.append(match[2].strip(PADDING) if match[1] is None else match[1].replace('""', '"'))
+        in_quotes, bare, line_ending = match.groups()
+        cells.append(bare.strip(PADDING) if in_quotes is None else in_quotes.replace('""', '"'))
         offset = match.end()
-        if match[3] is not None:
+        if line_ending is not None:
             return cells, offset, ""
     if unclosed.match(text, offset):
         return cells, offset, UNCLOSED
@@ -136,25 +146,30 @@ def _split_quoted(text: str, offset: int, delimiter: str) -> tuple[list[str], in
 
 
 def head_and_blocks(stream: Stream, options: ReadOptions) -> tuple[str, Iterator[Block]]:
-    """The first lines, which do not depend on the memory limit, and all blocks."""
-    share = options.memory // (64 * (stage_threads() + 1))
-    blocks = stream.lines(max(1 << 12, min(1 << 21, share)))
-    held, size = [], 0
+    """The first lines of a text, to guess from, and the whole text in blocks.
+
+    The size of the blocks depends on the memory limit. The first lines do not, and so neither do the guesses.
+    """
+    block_bytes = options.memory // (64 * (stage_threads() + 1))
+    blocks = stream.lines(max(1 << 12, min(1 << 21, block_bytes)))
+    first_blocks, size = [], 0
     for block in blocks:
-        held.append(block)
+        first_blocks.append(block)
         size += len(block[1])
         if size > _SAMPLE_BYTES:
             break
-    text = b"".join(data for _, data in held)
+    text = b"".join(data for _, data in first_blocks)
     if len(text) > _SAMPLE_BYTES:
         text = text[: max(text.rfind(ending, 0, _SAMPLE_BYTES) for ending in (b"\n", b"\r")) + 1]
-    return text.decode(), chain(held, blocks)
+    return text.decode(), chain(first_blocks, blocks)
 
 
 def record_blocks(blocks: Iterable[Block], layout: TextLayout) -> Iterator[Block | list[Record]]:
-    """The blocks from the first row on.
-    Those with odd quotes come as records, since one may end in a later block."""
-    carried, carried_line = b"", 0
+    """Yield the blocks from line `layout.start` on, such that each can be parsed on its own.
+
+    A block whose quotes are not simple is split here and yielded as records, since a record may end in a later block.
+    """
+    carried, carried_line = b"", 0  # a record whose quote is still open at the end of a block
     for line, data in blocks:
         if line < layout.start:
             lines = data.splitlines(keepends=True)
@@ -162,7 +177,9 @@ def record_blocks(blocks: Iterable[Block], layout: TextLayout) -> Iterator[Block
         if not carried and _has_simple_quotes(data, layout.delimiter):
             yield line, data
             continue
-        text, line, carried = (carried + data).decode(), carried_line if carried else line, b""
+        text = (carried + data).decode()
+        line = carried_line if carried else line
+        carried = b""
         rows = []
         for row in records(text, line, layout.delimiter, layout.comments):
             if row.fault == UNCLOSED and len(text) - row.start <= MAX_LINE_BYTES:
@@ -177,6 +194,7 @@ def record_blocks(blocks: Iterable[Block], layout: TextLayout) -> Iterator[Block
 
 
 def all_records(blocks: Iterable[Block], layout: TextLayout) -> Iterator[Record]:
+    """Yield every record from line `layout.start` on."""
     for block in record_blocks(blocks, layout):
         if isinstance(block, list):
             yield from block
@@ -185,15 +203,16 @@ def all_records(blocks: Iterable[Block], layout: TextLayout) -> Iterator[Record]
 
 
 def _has_simple_quotes(data: bytes, delimiter: str) -> bool:
-    """Whether quotes enclose whole cells and no line ending, so that all readers agree on them."""
+    """Whether all quotes enclose whole cells without line endings, so that Arrow and `records` agree on them."""
     if b'"' not in data:
         return True
     codes = np.frombuffer(b"\n" + data, np.uint8)
     quotes = np.flatnonzero(codes == ord('"'))
-    beside = np.zeros(256, bool)
-    beside[list(f'{delimiter}"\r\n'.encode())] = True
+    may_adjoin = np.zeros(256, bool)
+    may_adjoin[list(f'{delimiter}"\r\n'.encode())] = True
     if len(quotes) % 2:
         return False
-    if not (beside[codes[quotes[::2] - 1]].all() and beside[codes[quotes[1::2] + 1]].all()):
+    if not (may_adjoin[codes[quotes[::2] - 1]].all() and may_adjoin[codes[quotes[1::2] + 1]].all()):
         return False
-    return not (quotes.searchsorted(np.flatnonzero((codes == 10) | (codes == 13))) & 1).any()
+    line_endings = np.flatnonzero((codes == ord("\n")) | (codes == ord("\r")))
+    return not (quotes.searchsorted(line_endings) & 1).any()  # each comes after an even number of quotes

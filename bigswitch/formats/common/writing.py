@@ -1,4 +1,10 @@
-"""What writers share: a store as batches of Arrow columns, and such columns as lines of text."""
+"""What the writers share, and the conventions by which a build reads an export back.
+
+A writer gets a store as batches of Arrow columns, and can write those as lines of text. A format without a place for
+the modes puts them in a second file, which a build looks for beside the switches. Names that would harm a terminal, an
+XML parser or a spreadsheet are escaped. Such a file says so by a column or key named `ESCAPED`, and no other file is
+ever unescaped.
+"""
 
 import gzip
 import re
@@ -13,7 +19,6 @@ import numpy as np
 
 from bigswitch.constraints.self_loops import self_loops
 from bigswitch.formats.common.arrow_columns import from_numpy, from_strings, pa, pc, string_buffers
-from bigswitch.formats.common.column_roles import ESCAPED
 from bigswitch.formats.common.reader_types import BATCH_ROWS
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.store.reader import Store
@@ -23,15 +28,17 @@ from bigswitch.support.errors import log, plain
 from bigswitch.support.limits import ENDLESS
 
 IdFormatter = Callable[[Ints], Any]
-"""From rows to their ids as an Arrow array."""
+"""A function from the indices of modes to their ids, as an Arrow array."""
 
 NamedColumns = dict[str, Any]
 """Arrow columns by their names."""
 
-# A terminal obeys them, or XML cannot hold them.
+ESCAPED = "bigswitch_escaped"  # the column or key by which an export says that its names are escaped
+
+# Characters that a terminal would obey, or that XML cannot hold.
 _CONTROL = "\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffe\uffff"
 CONTROL = re.compile(f"[{_CONTROL}]")
-FORMULA = re.compile(r"\s*+[=+\-@＝＋－＠]|[\t\r\n]")
+FORMULA = re.compile(r"\s*+[=+\-@＝＋－＠]|[\t\r\n]")  # the start of a cell that a spreadsheet may evaluate
 
 _TO_ENCODE = re.compile(f"[%{_CONTROL}]")
 
@@ -39,21 +46,26 @@ _MODE_COLUMNS = ["mode", "weight", "dwell_min", "dwell_max", "stable"]
 
 
 def _mode_batches(store: Store) -> Iterator[Ints]:
+    """Yield the indices of all modes, in batches."""
     for start in range(0, store.modes, BATCH_ROWS):
         yield np.arange(start, min(start + BATCH_ROWS, store.modes))
 
 
 def any_name(store: Store, test: Callable[[Any], object]) -> bool:
+    """Whether the modes have names, and one of them passes `test`."""
     return store.ids.textual and any(any(map(test, store.labels(rows))) for rows in _mode_batches(store))
 
 
-def id_formatter(store: Store, written: Callable[[Any], str]) -> IdFormatter:
-    """Targets come in no order, so ids that are not mere row numbers are held in memory."""
+def id_formatter(store: Store, escape: Callable[[Any], str]) -> IdFormatter:
+    """The function that gives the ids of modes as they are to be written. Names pass through `escape`.
+
+    Targets come in no order, so all ids are held in memory unless they are consecutive numbers.
+    """
     if not store.ids.stored:
         return lambda rows: from_numpy(rows.astype(np.int64) + store.header.first_label)
     labels = (store.labels(rows) for rows in _mode_batches(store))
     if store.ids.textual:
-        parts = (from_strings(list(map(written, part))) for part in labels)
+        parts = (from_strings(list(map(escape, part))) for part in labels)
         names = pa.concat_arrays([part.cast(pa.large_string()) for part in parts])
         return lambda rows: names.take(from_numpy(rows)).cast(pa.string())
     ids = np.concatenate([np.array(part, np.int64) for part in labels])
@@ -61,7 +73,7 @@ def id_formatter(store: Store, written: Callable[[Any], str]) -> IdFormatter:
 
 
 def switch_columns(store: Store, format_ids: IdFormatter) -> Iterator[NamedColumns]:
-    """The switches, and then the self-loops. There is at least one batch, so that a writer learns the columns."""
+    """Yield the switches and then the self-loops. There is at least one batch, so that a writer learns the columns."""
 
     def batches(sources: Ints, targets: Ints, weights: Floats) -> Iterator[NamedColumns]:
         for start in range(0, len(sources) or 1, BATCH_ROWS):
@@ -79,16 +91,20 @@ def switch_columns(store: Store, format_ids: IdFormatter) -> Iterator[NamedColum
 
 
 def mode_columns(store: Store, format_ids: IdFormatter) -> Iterator[NamedColumns]:
+    """Yield the table of modes in batches. An unbounded dwell time is written as inf."""
     for rows in _mode_batches(store):
-        weight, shortest, longest = store.stays(rows)
-        most = np.where(longest == ENDLESS, np.inf, longest) if store.endless else longest
-        stays = {"weight": from_numpy(weight), "dwell_min": from_numpy(shortest), "dwell_max": from_numpy(most)}
-        yield {"mode": format_ids(rows), **stays, "stable": from_numpy(store.stable(rows))}
+        weight, dwell_min, dwell_max = store.stays(rows)
+        if store.endless:
+            dwell_max = np.where(dwell_max == ENDLESS, np.inf, dwell_max)
+        values = map(from_numpy, (weight, dwell_min, dwell_max, store.stable(rows)))
+        yield dict(zip(_MODE_COLUMNS, [format_ids(rows), *values], strict=True))
 
 
 def write_lines(file: IO[bytes], *parts: Any) -> None:
-    """Write a line for each row, of text and Arrow columns.
-    Arrow spells a float so that it reads back exactly."""
+    """Write one line for each row, by concatenating `parts`, which are fixed strings and Arrow columns.
+
+    Arrow spells a float so that it reads back exactly.
+    """
     pieces = [
         from_strings([part])[0] if isinstance(part, str) else part.cast(pa.string()) for part in (*parts, "\n", "")
     ]
@@ -97,40 +113,38 @@ def write_lines(file: IO[bytes], *parts: Any) -> None:
 
 
 def write_rows(file: IO[bytes], columns: NamedColumns, delimiter: str) -> None:
+    """Write the columns as delimited text. Their cells must already be quoted where that is needed."""
     parts = [part for column in columns.values() for part in (delimiter, column)]
     write_lines(file, *parts[1:])
 
 
 def percent_encode(name: str) -> str:
-    """Control codes as in a URL."""
+    """Encode control characters and % as in a URL. `urllib.parse.unquote` is the inverse."""
     return _TO_ENCODE.sub(lambda match: quote(match[0]), name)
 
 
-def percent_decode(name: str) -> str:
-    return unquote(name)
-
-
 def escape_for_sheet(name: str) -> str:
-    """Encoded, and with an apostrophe before what a spreadsheet would run."""
+    """Percent-encode a name, and put an apostrophe before one that a spreadsheet would take for a formula."""
     guard = "'" if name.startswith("'") or FORMULA.match(name) else ""
     return guard + percent_encode(name)
 
 
 def unescape_from_sheet(name: str) -> str:
-    return percent_decode(name.removeprefix("'"))
+    """The inverse of `escape_for_sheet`."""
+    return unquote(name.removeprefix("'"))
 
 
 def mode_file_of(path: PathLike) -> Path:
-    """plant.modes.csv for plant.csv."""
+    """Where an export puts the modes that belong to a file of switches: plant.modes.csv for plant.csv."""
     path = Path(path)
-    packed = path.suffix if path.suffix.lower() == ".gz" else ""
-    bare = path.with_suffix("") if packed else path
+    compression = path.suffix if path.suffix.lower() == ".gz" else ""
+    bare = path.with_suffix("") if compression else path
     suffix = ".mtx.modes.csv" if bare.suffix.lower() == ".mtx" else f".modes{bare.suffix}"
-    return bare.with_suffix(suffix + packed)
+    return bare.with_suffix(suffix + compression)
 
 
 def mode_files(switches: Iterable[PathLike]) -> Iterator[Path]:
-    """The mode tables that lie beside these files."""
+    """Yield the mode files that exist beside these files of switches."""
     for path in switches:
         with suppress(OSError, ValueError):
             if mode_file_of(path).is_file():
@@ -138,17 +152,22 @@ def mode_files(switches: Iterable[PathLike]) -> Iterator[Path]:
 
 
 def exported_modes(switches: Sequence[PathLike]) -> Path | None:
-    """The other half of an export. Without it even the unstable modes would get weight 0."""
-    for beside in mode_files(switches):
-        name = plain(beside)
-        if len(switches) == 1 and [column for column in _column_names(beside) if column != ESCAPED] == _MODE_COLUMNS:
+    """The mode file that an export wrote beside the switches, or None.
+
+    Without it every mode would get weight 0, even the unstable ones. It is used only if there is one file of switches
+    and its columns are those of an export. Otherwise the user is warned.
+    """
+    for path in mode_files(switches):
+        name = plain(path)
+        if len(switches) == 1 and [column for column in _column_names(path) if column != ESCAPED] == _MODE_COLUMNS:
             log.warning(f"the modes come from {name}, which an export wrote beside the switches")
-            return beside
+            return path
         log.warning(f"{name} is not read, so every mode gets weight 0; --modes reads it")
     return None
 
 
 def _column_names(path: Path) -> list[str]:
+    """The names of the columns of a mode file; none if it cannot be read."""
     with suppress(OSError, ValueError, EOFError, zlib.error):
         if path.suffix.lower() == ".parquet":
             from pyarrow.parquet import read_schema

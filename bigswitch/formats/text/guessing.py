@@ -1,1 +1,1 @@
-from bigswitch.formats.common.text_records import COMMENTS as COMMENTS  # noqa  # FORWARD
+from bigswitch.formats.common.reader_types import COMMENTS as COMMENTS  # noqa  # FORWARD
