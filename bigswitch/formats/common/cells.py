@@ -300,5 +300,4 @@ def _integer_spelling(name: str) -> str:
 from bigswitch.formats.common.arrow_columns import as_list as as_list  # noqa  # FORWARD
 from bigswitch.formats.common.arrow_columns import take_rows as pick  # noqa  # FORWARD
 from bigswitch.formats.common.arrow_columns import normal_column as simplified  # noqa  # FORWARD
-
 refuse = refuse_rows  # FORWARD
