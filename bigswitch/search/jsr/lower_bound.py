@@ -12,7 +12,7 @@ import numpy as np
 from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.linear.approximate.scaled_products import TINY, chained, power, scaled
 from bigswitch.model.graph import Floats, Ints
-from bigswitch.search.jsr.norm_graph import Nodes
+from bigswitch.search.jsr.path_complete import Nodes
 from bigswitch.support.csr import expand_rows
 from bigswitch.support.limits import ENDLESS, MAX_DWELL
 

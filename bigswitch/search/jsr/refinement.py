@@ -16,8 +16,8 @@ from bigswitch.model.graph import Candidate, Floats, WholeGraph
 from bigswitch.model.polytopes import as_modes, corners_of, has_corners
 from bigswitch.model.proof import NormProof, Proof
 from bigswitch.search.jsr import lower_bound, upper_bound
-from bigswitch.search.jsr.norm_fit import Fit, Shapes
-from bigswitch.search.jsr.norm_graph import Nodes, opened, plain_nodes, refined, remembering
+from bigswitch.search.jsr.path_complete import Nodes, opened, plain_nodes, refined, remembering
+from bigswitch.search.jsr.upper_bound import Fit, Shapes
 from bigswitch.support.errors import InputError
 from bigswitch.support.limits import ENDLESS
 

@@ -27,9 +27,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bigswitch.model.graph import Candidate, Floats, Ints, WholeGraph
-from bigswitch.search.periodic.beam_monitor import Memories, Signals
 from bigswitch.search.periodic.dwell_search import Scaled, dwell_options, identity, matrices_of, polished, powers
-from bigswitch.search.periodic.region import Region, explore
+from bigswitch.search.periodic.region import Memories, Region, Signals, explore
 from bigswitch.support import progress
 from bigswitch.support.csr import expand_rows
 from bigswitch.support.limits import ENDLESS, MAX_DWELL

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
-from bigswitch.linear.approximate.balancing import scales
+from bigswitch.linear.approximate.descent_steps import scales
 
 
 def test_the_scales_are_those_of_lapack():
