@@ -18,7 +18,12 @@ from bigswitch.support.errors import InputError, quoted
 from bigswitch.support.limits import MAX_DIMENSION
 
 
-class OnDemand:
+class LazyLinearModes:
+    """Fetches, checks and caches the matrix of each mode, and computes its factor and weights.
+
+    `matrix` is the user's function from a mode to its matrix, and `limits` gives the dwell limits of some modes.
+    """
+
     def __init__(self, matrix: Callable[[Any], Any], start: Any, limits: Callable[[Modes], tuple[Ints, Ints]]) -> None:
         self._function, self._start, self._limits = matrix, start, limits
         self._matrices: dict[Any, Floats] = {}
@@ -29,8 +34,9 @@ class OnDemand:
         return len(self.matrix(self._start))
 
     def matrix(self, mode: Any) -> Floats:
+        """The mode's A. Raises `InputError` if the user's function gives no square real matrix of the right size."""
         if mode not in self._matrices:
-            matrix = _checked(self._function(mode), mode)
+            matrix = _checked_matrix(self._function(mode), mode)
             if mode != self._start and len(matrix) != self.dimension:
                 sizes = f"{len(matrix)} rows, but matrix({quoted(self._start)}) has {self.dimension}"
                 raise InputError(f"matrix({quoted(mode)}) has {sizes}; all modes must share one state vector")
@@ -38,27 +44,31 @@ class OnDemand:
         return self._matrices[mode]
 
     def factor(self, mode: Any) -> Floats:
-        """The R of V = |R x|²."""
+        """The R of the mode's Lyapunov function V = |R x|², from its own Lyapunov equation."""
         if mode not in self._factors:
-            A, limits = self.matrix(mode)[None], np.column_stack(self._limits([mode]))
+            A = self.matrix(mode)[None]
+            limits = np.column_stack(self._limits([mode]))
             radius = descent_steps.log_radius(A, int(limits.max()).bit_length() + 5)
             R = descent_steps.first_factors(A, likely_dwell(radius, limits), radius, self._units)
             self._factors[mode] = R[0] if quadratic_bounds.usable(R)[0] else np.eye(self.dimension)
         return self._factors[mode]
 
     def mode_weight(self, mode: Any) -> float:
+        """An upper bound on ln λ, the growth of the mode's function in one step."""
         return float(quadratic_bounds.mode_weights(self.matrix(mode)[None], self.factor(mode)[None])[0])
 
     def switch_weight(self, source: Any, target: Any) -> float:
+        """An upper bound on ln μ, the jump of the function at a switch."""
         return float(quadratic_bounds.switch_weights(self.factor(source)[None], self.factor(target)[None])[0])
 
     @cached_property
     def _units(self) -> Floats:
-        return descent_steps.balancing(self.matrix(self._start)[None])
+        """The diagonal factor that balances the start's matrix."""
+        return descent_steps.balancing_factor(self.matrix(self._start)[None])
 
 
-def _checked(answer: Any, mode: Any) -> Floats:
-    """A copy, since the function may fill the same array again."""
+def _checked_matrix(answer: Any, mode: Any) -> Floats:
+    """The user's answer for a mode as a square array of floats. It is a copy, since the function may reuse its own."""
     call = f"matrix({quoted(mode)})"
     try:
         given = np.asarray(answer.toarray() if hasattr(answer, "toarray") else answer)
@@ -73,3 +83,6 @@ def _checked(answer: Any, mode: Any) -> Floats:
     if len(matrix) > MAX_DIMENSION:
         raise InputError(f"{call} has {len(matrix):,} rows; the limit is {MAX_DIMENSION}")
     return matrix
+
+
+OnDemand = LazyLinearModes  # FORWARD

@@ -1,7 +1,13 @@
-"""Real signals that grow fast. The spectral rate of any admissible cycle is a lower bound on the worst growth.
+"""Lower bounds on the constrained joint spectral radius, from admissible periodic signals that grow fast.
 
-A beam keeps the paths whose products have the largest norm. Under good norms those soon run round
-the worst cycle, so every piece of them that returns to its state is tried.
+The spectral rate of any cycle of the product automaton is such a bound. As in Gripenberg's branch
+and bound (1996), products are extended where their norm is large, and their spectral radii give
+the bound. But a beam search keeps a fixed number of them, so it gives no upper bound.
+
+There are two beam searches here, because they find different signals. `beam_under_norms` moves a
+step at a time and needs good norms; then it finds long and irregular cycles. `beam_at_dwell_limits`
+moves a whole stay at a time and needs no norms; it finds short cycles of long stays, which are too
+deep for the first. The one in `search.periodic` minimises instead, and has no automaton to walk on.
 """
 
 import math
@@ -10,150 +16,171 @@ from typing import NamedTuple
 import numpy as np
 
 from bigswitch.constraints.state_graph import StateGraph
-from bigswitch.linear.approximate.scaled_products import TINY, chained, power, scaled
+from bigswitch.linear.approximate.scaled_products import TINY, Scaled
 from bigswitch.model.graph import Floats, Ints
-from bigswitch.search.jsr.path_complete import Nodes
+from bigswitch.search.jsr.path_complete import PathCompleteGraph
 from bigswitch.support.csr import expand_rows
 from bigswitch.support.limits import ENDLESS, MAX_DWELL
 
-WIDTH = 96  # paths in the beam
-BRANCHES = 2048  # edges that one step of the beam tries
-DEPTH = 64
-NOTICEABLE = 0.4  # radians, or a relative change
-TRIED = 4  # paths whose pieces are tried
-GAIN = 1e-11  # less than this is rounding, and the simpler signal stays
-POLISHED = 8  # stays of one cycle
-SHORT_PATHS = 512  # kept at each length by `at_the_limits`; more would try longer cycles in full, and take longer
-SHORT_LENGTH = 12  # stays of the longest cycle that it tries
-CHANGES = np.array([*range(1, 12), *(1.5 ** np.arange(7, 21))], np.int64)
+# Raising any of these finds more signals, and makes every round of the refinement slower.
+BRANCHES = 2048  # edges that either beam tries at one depth
+WIDTH = 96  # paths that `beam_under_norms` keeps
+DEPTH = 64  # edges in each of them, and so in the longest cycle that it finds
+PATHS_CUT = 4  # of those paths, how many are cut into cycles, at a cost of DEPTH² each
+SHORT_WIDTH = 512  # paths that `beam_at_dwell_limits` keeps
+SHORT_DEPTH = 12  # stays in the longest cycle that it finds
+ADJUSTED_STAYS = 8  # of one cycle, whose dwells the local search adjusts
+SWEEPS = 4  # of the local search over those stays
+DWELL_CHANGES = np.array([*range(1, 12), *(1.5 ** np.arange(7, 21))], np.int64)  # that it tries, up and down
+
+STRIDE_CHANGE = 0.4  # radians that one edge turns the state. More looks further ahead, but times switches worse
+IMPROVEMENT = 1e-11  # in the rate. Less than this is rounding, and the simpler signal stays
 
 
-class Cycle(NamedTuple):
-    """States, the steps in each, and an estimate of the log of the spectral rate."""
+class StateCycle(NamedTuple):
+    """A cycle of states, the steps spent in each, and an estimate of the log of its spectral rate."""
 
     states: Ints
     dwell: Ints
     rate: float
 
-    def or_better(self, other: "Cycle") -> "Cycle":
-        return other if other.rate > self.rate + GAIN else self
+    def beats(self, other: "StateCycle") -> bool:
+        """Whether this cycle grows faster by more than rounding."""
+        return self.rate > other.rate + IMPROVEMENT
 
 
-NO_CYCLE = Cycle(np.empty(0, np.int64), np.empty(0, np.int64), -math.inf)
+NO_CYCLE = StateCycle(np.empty(0, np.int64), np.empty(0, np.int64), -math.inf)
 
 
-def staying(states: StateGraph, radius: Floats) -> Cycle:
-    """The worst stay without end. `radius` is the log of each mode's spectral radius."""
+def worst_endless_stay(states: StateGraph, log_radius: Floats) -> StateCycle:
+    """The fastest growth from staying in one state for ever, given the log of each mode's spectral radius."""
     endless = np.flatnonzero(states.longest == ENDLESS)
     if not len(endless):
         return NO_CYCLE
-    worst = endless[[radius[states.mode[endless]].argmax()]]
-    return Cycle(worst, states.shortest[worst], float(radius[states.mode[worst[0]]]))
+    worst = endless[[log_radius[states.mode[endless]].argmax()]]
+    return StateCycle(worst, states.shortest[worst], float(log_radius[states.mode[worst[0]]]))
 
 
-def closed(states: StateGraph, A: Floats, path: Ints, steps: Ints) -> Cycle:
-    """A closed path as a cycle whose times are admissible, and as harmful as a local search makes them."""
-    firsts = np.flatnonzero(path != np.roll(path, 1))
-    if not len(firsts):
+def with_worst_dwells(states: StateGraph, A: Floats, path: Ints, steps: Ints) -> StateCycle:
+    """Turn a closed `path` of states, with `steps` in each, into an admissible cycle that grows as fast as it can.
+
+    Repeats of a state are joined into one stay, whose time is clipped to its limits. Then a
+    coordinate search changes one dwell at a time.
+    """
+    entries = np.flatnonzero(path != np.roll(path, 1))
+    if not len(entries):
         return NO_CYCLE
-    cycle = path[firsts].astype(np.int64)
+    cycle = path[entries].astype(np.int64)
     shortest, longest = states.shortest[cycle], np.minimum(states.longest[cycle], MAX_DWELL)
-    dwell = np.add.reduceat(np.roll(steps, -firsts[0]).astype(np.int64), firsts - firsts[0]).clip(shortest, longest)
-    matrices = A[states.mode[cycle]]
-    stays = power(matrices, dwell)
-    rate = float(chained(stays).log_radius()[0] / dwell.sum())
-    for _ in range(4):
-        before = rate
-        for at in np.flatnonzero(longest > shortest)[:POLISHED]:
-            limit = [] if states.longest[cycle[at]] == ENDLESS else [longest[at]]
-            tried = np.array([*(dwell[at] - CHANGES), *(dwell[at] + CHANGES), shortest[at], *limit])
-            tried = np.unique(tried.clip(shortest[at], longest[at]))
-            others = chained(stays.take(np.roll(np.arange(len(cycle)), -at)[1:]))
-            own = power(matrices[np.full(len(tried), at)], tried)
-            rates = own.after(others).log_radius() / (dwell.sum() - dwell[at] + tried)
+    dwell = np.add.reduceat(np.roll(steps, -entries[0]).astype(np.int64), entries - entries[0]).clip(shortest, longest)
+    matrices = Scaled.of(A[states.mode[cycle]])
+    stays = matrices.power(dwell)
+    rate = float(stays.product().log_radius()[0] / dwell.sum())
+    for _ in range(SWEEPS):
+        rate_before = rate
+        for at in np.flatnonzero(longest > shortest)[:ADJUSTED_STAYS]:
+            limits = [shortest[at]] if states.longest[cycle[at]] == ENDLESS else [shortest[at], longest[at]]
+            options = np.array([*(dwell[at] - DWELL_CHANGES), *(dwell[at] + DWELL_CHANGES), *limits])
+            options = np.unique(options.clip(shortest[at], longest[at]))
+            other_stays = stays.take(np.roll(np.arange(len(cycle)), -at)[1:]).product()
+            this_stay = matrices.take(np.full(len(options), at)).power(options)
+            rates = this_stay.after(other_stays).log_radius() / (dwell.sum() - dwell[at] + options)
             best = rates.argmax()
-            if rates[best] > rate + GAIN:
-                rate, dwell[at] = float(rates[best]), tried[best]
-                stays.unit[at], stays.log[at] = own.unit[best], own.log[best]
-        if rate == before:
+            if rates[best] > rate + IMPROVEMENT:
+                rate, dwell[at] = float(rates[best]), options[best]
+                stays.put(at, this_stay.take(best))
+        if rate == rate_before:
             break
-    return Cycle(cycle, dwell, rate)
+    return StateCycle(cycle, dwell, rate)
 
 
-def at_the_limits(states: StateGraph, A: Floats) -> Cycle:
-    """The worst short cycle in which each stay is the shortest or the longest, improved by a local search.
+def beam_at_dwell_limits(states: StateGraph, A: Floats) -> StateCycle:
+    """The worst short cycle in which each stay is the shortest or the longest, with its dwells then adjusted.
 
     All paths are tried while they are few. Beyond that, those whose products grow fastest are kept.
     """
-    has_range = (states.longest > states.shortest) & (states.longest != ENDLESS)
-    path = np.arange(0, len(states.mode), len(states.mode) // SHORT_PATHS + 1)[:, None]
-    times = np.empty((len(path), 0), np.int64)
-    product = scaled(np.tile(np.eye(A.shape[1]), (len(path), 1, 1)))
+    has_two_limits = (states.longest > states.shortest) & (states.longest != ENDLESS)
+    paths = np.arange(0, len(states.mode), len(states.mode) // SHORT_WIDTH + 1)[:, None]
+    times = np.empty((len(paths), 0), np.int64)  # times[k, j] is spent in paths[k, j + 1]
+    product = Scaled.identity(len(paths), A.shape[1])
     best = NO_CYCLE
-    for _ in range(SHORT_LENGTH):
-        owner, edges = (column[:BRANCHES] for column in expand_rows(states.indptr, path[:, -1]))
+    for _ in range(SHORT_DEPTH):
+        parent, edges = (column[:BRANCHES] for column in expand_rows(states.indptr, paths[:, -1]))
         if not len(edges):
             break
         target = states.targets[edges]
-        twice = has_range[target]
+        twice = has_two_limits[target]
         steps = np.concatenate([states.shortest[target], states.longest[target[twice]]]).astype(np.int64)
-        owner, target = np.concatenate([owner, owner[twice]]), np.concatenate([target, target[twice]])
-        product = power(A[states.mode[target]], steps).after(product.take(owner))
-        path, times = np.column_stack([path[owner], target]), np.column_stack([times[owner], steps])
-        returning = np.flatnonzero(target == path[:, 0])
-        if len(returning):
-            rates = product.take(returning).log_radius() / times[returning].sum(axis=1)
-            worst = returning[rates.argmax()]
-            best = best.or_better(Cycle(path[worst, 1:], times[worst], float(rates.max())))
-        kept = np.argsort(-product.log / times.sum(axis=1), kind="stable")[:SHORT_PATHS]
-        path, times, product = path[kept], times[kept], product.take(kept)
-    return closed(states, A, best.states, best.dwell) if len(best.states) else best
+        parent, target = np.concatenate([parent, parent[twice]]), np.concatenate([target, target[twice]])
+        product = Scaled.of(A[states.mode[target]]).power(steps).after(product.take(parent))
+        paths, times = np.column_stack([paths[parent], target]), np.column_stack([times[parent], steps])
+        closed = np.flatnonzero(target == paths[:, 0])
+        if len(closed):
+            rates = product.take(closed).log_radius() / times[closed].sum(axis=1)
+            worst = closed[rates.argmax()]
+            cycle = StateCycle(paths[worst, 1:], times[worst], float(rates.max()))
+            best = cycle if cycle.beats(best) else best
+        kept = np.argsort(-product.log / times.sum(axis=1), kind="stable")[:SHORT_WIDTH]
+        paths, times, product = paths[kept], times[kept], product.take(kept)
+    return with_worst_dwells(states, A, best.states, best.dwell) if len(best.states) else best
 
 
-def beam(nodes: Nodes, A: Floats, factors: Floats, scale: Floats, rate: float, starts: Ints) -> Cycle:
-    """`scale` is for each node, and `rate` is what a step must gain to be worth its time."""
-    at = starts[:: len(starts) // BRANCHES + 1]
-    product = scaled(np.asarray(np.linalg.inv(factors[nodes.factor[at]]), float), -scale[at])
-    path, times = at[:, None], np.empty((len(at), 0), np.int64)
+def beam_under_norms(
+    graph: PathCompleteGraph, A: Floats, factors: Floats, scale: Floats, rate: float, starts: Ints
+) -> StateCycle:
+    """The worst cycle on the paths from the nodes `starts` whose products are largest in the graph's norms.
+
+    Under good norms, such paths soon run round the worst cycle. `scale` is for each node. Each step
+    is charged `rate`, so that paths of different durations can be compared.
+    """
+    states = graph.states
+    node = starts[:: len(starts) // BRANCHES + 1]
+    product = Scaled.of(np.asarray(np.linalg.inv(factors[graph.factor[node]]), float), -scale[node])
+    paths, times = node[:, None], np.empty((len(node), 0), np.int64)
     for _ in range(DEPTH):
-        owner, edges = (column[:BRANCHES] for column in expand_rows(nodes.indptr, at))
+        parent, edges = (column[:BRANCHES] for column in expand_rows(graph.indptr, node))
         if not len(edges):
             break
-        source, target = at[owner], nodes.targets[edges]
-        mode = nodes.states.mode[nodes.state[target]]
-        steps = np.where(source == target, 1, nodes.steps[target])
-        flexible = nodes.states.longest[nodes.state[target]] > nodes.states.shortest[nodes.state[target]]
-        staying_in, places = np.unique(mode[flexible], return_inverse=True)
-        steps[flexible] = np.maximum(steps[flexible], _strides(A[staying_in])[places])
-        product = power(A[mode], steps).after(product.take(owner))
+        target = graph.targets[edges]
+        state = graph.state[target]
+        steps = np.where(node[parent] == target, 1, graph.steps[target])
+        has_range = states.longest[state] > states.shortest[state]
+        modes, position = np.unique(states.mode[state[has_range]], return_inverse=True)
+        steps[has_range] = np.maximum(steps[has_range], _strides(A[modes])[position])
+        product = Scaled.of(A[states.mode[state]]).power(steps).after(product.take(parent))
         product.log[:] -= rate * steps
-        size = np.square(factors[nodes.factor[target]] @ product.unit).sum(axis=(1, 2))
-        kept = np.argsort(-(np.log(size + TINY) / 2 + product.log + scale[target]), kind="stable")[:WIDTH]
-        at, product = target[kept], product.take(kept)
-        path, times = np.column_stack([path[owner[kept]], at]), np.column_stack([times[owner[kept]], steps[kept]])
-    chosen = slice(None, None, len(path) // TRIED + 1)
-    return _best_piece(nodes.states, A, nodes.state[path[chosen]], times[chosen])
+        squared_norm = np.square(factors[graph.factor[target]] @ product.unit).sum(axis=(1, 2))
+        log_norm = np.log(squared_norm + TINY) / 2 + product.log + scale[target]
+        kept = np.argsort(-log_norm, kind="stable")[:WIDTH]
+        node, parent, product = target[kept], parent[kept], product.take(kept)
+        paths, times = np.column_stack([paths[parent], node]), np.column_stack([times[parent], steps[kept]])
+    chosen = slice(None, None, len(paths) // PATHS_CUT + 1)
+    return _worst_closed_subpath(states, A, graph.state[paths[chosen]], times[chosen])
 
 
 def _strides(matrices: Floats) -> Ints:
-    """Steps in which a mode moves the state noticeably: one, unless it is finely sampled."""
+    """The number of steps in which each mode moves the state noticeably: one, unless it is finely sampled."""
     speed = np.abs(np.linalg.eigvals(matrices) - 1).max(axis=1)
-    return np.asarray(np.clip(NOTICEABLE / (speed + TINY), 1, 1000), np.int64)
+    return np.asarray(np.clip(STRIDE_CHANGE / (speed + TINY), 1, 1000), np.int64)
 
 
-def _best_piece(states: StateGraph, A: Floats, paths: Ints, times: Ints) -> Cycle:
-    """`times[k, j]` is spent on the way to `paths[k, j + 1]`."""
-    moves = power(A[states.mode[paths[:, 1:]]], times)
+def _worst_closed_subpath(states: StateGraph, A: Floats, paths: Ints, times: Ints) -> StateCycle:
+    """The worst piece of these paths that leaves a state and returns to it, with its dwells then adjusted.
+
+    `times[k, j]` is spent in the state `paths[k, j + 1]`. All pieces of one length are rated at once.
+    """
+    moves = Scaled.of(A[states.mode[paths[:, 1:]]]).power(times)
     elapsed = np.column_stack([np.zeros(len(paths), np.int64), np.cumsum(times, axis=1)])
     changes = np.column_stack([np.zeros(len(paths), np.int64), np.cumsum(np.diff(paths) != 0, axis=1)])
-    product, best, piece = moves, -math.inf, None
+    product, best = moves, NO_CYCLE  # product[k, j] is that of the piece that begins at paths[k, j]
     for length in range(2, paths.shape[1]):
-        product = scaled(moves.unit[:, length - 1 :] @ product.unit[:, :-1], product.log[:, :-1])
+        product = Scaled.of(moves.unit[:, length - 1 :] @ product.unit[:, :-1], product.log[:, :-1])
         product.log[:] += moves.log[:, length - 1 :]
-        returns = (paths[:, length:] == paths[:, :-length]) & (changes[:, length:] > changes[:, :-length])
-        if returns.any():
-            rates = product.take(returns).log_radius() / (elapsed[:, length:] - elapsed[:, :-length])[returns]
-            if rates.max() > best + GAIN:
-                best, (row, first) = rates.max(), np.argwhere(returns)[rates.argmax()]
-                piece = paths[row, first + 1 : first + length + 1], times[row, first : first + length]
-    return NO_CYCLE if piece is None else closed(states, A, *piece)
+        closed = (paths[:, length:] == paths[:, :-length]) & (changes[:, length:] > changes[:, :-length])
+        if closed.any():
+            rates = product.take(closed).log_radius() / (elapsed[:, length:] - elapsed[:, :-length])[closed]
+            if rates.max() > best.rate + IMPROVEMENT:
+                row, first = np.argwhere(closed)[rates.argmax()]
+                piece = slice(first, first + length)
+                best = StateCycle(paths[row, 1:][piece], times[row, piece], rates.max())
+    return with_worst_dwells(states, A, best.states, best.dwell) if len(best.states) else best

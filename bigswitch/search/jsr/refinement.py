@@ -1,4 +1,14 @@
-"""Close in on the worst growth from both sides: fit the norms, prove their bound, look for signals, and refine."""
+"""Enclose the constrained joint spectral radius ever more tightly, by refining a path-complete graph.
+
+Each round does four things:
+
+1. It fits quadratic norms to the graph, in stages of growing sharpness (`upper_bound.NormFit`).
+2. It finds the critical cycle under those norms, and proves the upper bound that they give.
+3. It looks for signals that grow fast, along that cycle and by a beam search (`lower_bound`).
+4. It splits the nodes in which critical paths merge (`path_complete`), for the next round.
+
+The *gap* is the log of the ratio of the two bounds. It decides when to stop, and how sharp a fit must be.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,217 +19,240 @@ from bigswitch.constraints.dead_ends import unvisited_in_product
 from bigswitch.constraints.exploration import explore
 from bigswitch.constraints.polytopic_steps import in_modes, stepwise
 from bigswitch.constraints.state_graph import StateGraph
-from bigswitch.linear.approximate.descent_steps import balancing, log_radius
+from bigswitch.linear.approximate.descent_steps import balancing_factor, log_radius
+from bigswitch.linear.approximate.scaled_products import matrix_cost
 from bigswitch.linear.matrix_stacks import batches
 from bigswitch.model.analysis import Limit, WorstCase
 from bigswitch.model.graph import Candidate, Floats, WholeGraph
 from bigswitch.model.polytopes import as_modes, corners_of, has_corners
 from bigswitch.model.proof import NormProof, Proof
-from bigswitch.search.jsr import lower_bound, upper_bound
-from bigswitch.search.jsr.path_complete import Nodes, opened, plain_nodes, refined, remembering
-from bigswitch.search.jsr.upper_bound import Fit, Shapes
+from bigswitch.search.jsr import lower_bound, path_complete, upper_bound
+from bigswitch.search.jsr.path_complete import PathCompleteGraph
+from bigswitch.search.jsr.upper_bound import NormFit, QuadraticNorms
 from bigswitch.support.errors import InputError
 from bigswitch.support.limits import ENDLESS
 
-BUDGET = 1_000_000  # norms of small matrices
-OVERHEAD = 60  # norms that take as long as the calls of one evaluation
-FEW_EVALUATIONS = 70  # a stage that cannot have these is not begun
-MANY_EVALUATIONS = 400
-STAGE = 50_000  # norms
-ROUND = 10_000  # the same, for a proof and a beam
-OWN_FACTORS = 500  # edges up to which each node has its own factor from the start
-FEW_STATES = 2000  # up to which they are listed a second time, to try the ends of the dwell ranges
-WORDS = 128  # shared factors
-UNROLLED = 40  # steps of a finite range, at most
-UNROLLED_IN_ALL = 400
-MOST_NUMBERS = 200_000_000  # the modes and switches, times the entries of a matrix
-# The sharpness of the smooth maximum, times the gap between the bounds:
-BLUNTEST = 0.1  # a refined graph has far to go, and only a blunt stage moves far
-FOR_FLOW = 2  # paths that come within the gap of the bound count as critical
-SHARP_ENOUGH = 50  # smoothing then costs a small part of the gap
-LEAST_SHARPNESS = 8
-FIRST_BEAM = 128  # the sharpness after which the first fit looks for a signal, to know the gap
-WIDEST = 0.03  # a wider gap may be the fault of the signal
-NO_GROWTH = -100.0  # no bound comes within a ratio of 0, so this log is low enough
-NARROWEST = 1e-8  # of a gap. The margin of a proof is not much less
+# Work is counted in norms of small matrices.
+BUDGET = 1_000_000  # by default: tighter bounds against time
+EVALUATION_COST = 60  # the time that the NumPy calls of one evaluation take, whatever the size of the graph
+ROUND_COST = 10_000  # the time that a proof and a beam search take
+STAGE_BUDGET = 50_000  # for one stage of a fit: better norms on this graph against more rounds of refinement
+FEWEST_EVALUATIONS = 70  # a stage that cannot have these gains too little, and is not begun
+MOST_EVALUATIONS = 400  # beyond these, a sharper stage gains more than a longer one
+
+OWN_FACTORS = 500  # edges up to which each node has its own factor at once: a tighter first bound against a slower fit
+WORDS = 128  # factors that the nodes of a larger graph share, with the same trade
+UNROLLED = 40  # a dwell range up to this gets a state for each step: a tighter bound against a larger graph
+UNROLLED_IN_ALL = 400  # the same, summed over the modes
+FEW_STATES = 2000  # up to these, the automaton is built again with whole stays: better signals against that time
+MOST_NUMBERS = 200_000_000  # (modes + switches) · d². All matrices are held in memory, and more might not fit
+
+# The sharpness of a stage, times the gap:
+FIRST_SHARPNESS = 0.1  # a refined graph has far to go, and a sharper first stage would not move far
+FLOW_SHARPNESS = 2  # up to this, paths within the gap of the bound have flow. Sharper would split fewer nodes
+LAST_SHARPNESS = 50  # smoothing then costs a small part of the gap, and another stage would not repay its time
+
+LEAST_SHARPNESS = 8  # whatever the gap is. Below it, the smooth maximum says too little about the maximum
+BEAM_SHARPNESS = 128  # after this stage the first fit looks for a signal, to know the gap. Sooner, its norms are poor
+WIDEST_GAP = 0.03  # a wider gap may be the fault of the signal, so it is no reason to end a fit sooner
+NARROWEST_GAP = 1e-8  # the least tolerance. The margin for rounding in a proof is not much less
+NO_GROWTH = -100.0  # the rate that stands for a growth of 0, within a ratio of which no bound could come
 
 
 def worst_on_matrices(
     graph: WholeGraph, start: int | None, *, tolerance: float, budget: int | None, memory: int
 ) -> Iterator[WorstCase]:
-    """Ever better answers, until upper / lower - 1 is within the tolerance or the budget is spent.
+    """Yield ever better bounds, until upper / lower - 1 is within the tolerance or the budget is spent.
 
-    The budget counts the norms that the fits compute; None is `BUDGET`. The first answer comes whatever it is.
+    Each answer holds the worst signal and the best proof so far, both yet to be checked. The budget
+    counts the norms that the fits compute; None is `BUDGET`. The first answer comes whatever it is.
     """
     if (graph.modes + graph.switches + getattr(graph, "corner_count", 0)) * graph.dimension**2 > MOST_NUMBERS:
         raise InputError(
             f"{graph.modes:,} modes and {graph.switches:,} switches of dimension {graph.dimension} are too many "
             "to analyze on matrices; export the weights and build a store of those alone, which has no such limit"
         )
-    search = _Search(graph, start, max(math.log1p(tolerance), NARROWEST), BUDGET if budget is None else budget, memory)
-    return search.run()
+    wanted_gap = max(math.log1p(tolerance), NARROWEST_GAP)
+    return _Refinement(graph, start, wanted_gap, BUDGET if budget is None else budget, memory).run()
 
 
-class _Search:
-    def __init__(self, graph: WholeGraph, start: int | None, tolerance: float, budget: int, memory: int) -> None:
-        self.tolerance, self.left, self.memory = tolerance, budget, memory
-        self.start = None if start is None else str(graph.labels([start])[0])
-        self.states, self.decoded = explore(graph, start, memory, min(UNROLLED, UNROLLED_IN_ALL // graph.modes))
-        self.unvisited = unvisited_in_product(self.decoded, graph.modes)
-        self.whole_stays = _with_whole_stays(graph, start, memory, self.decoded)
-        self.corners = corners_of(graph, np.arange(graph.modes)) if has_corners(graph) else None
-        self.stored = graph.matrices(np.arange(graph.modes), "R")
-        if self.corners:  # from here on, each corner is a mode
-            self.stored = None if self.stored is None else self.stored[self.corners.owners]
-            graph, self.decoded = as_modes(self.corners), stepwise(self.decoded, self.corners)
-        self.graph = graph
-        A = graph.matrices(np.arange(graph.modes))
+class _Refinement:
+    """The state of one analysis: the worst `cycle` so far, the best `proof`, and the `budget` that is left.
+
+    `states` is the product automaton, and `proof_states` is that automaton as a proof holds it. Where
+    modes are polytopes, each vertex (of the `corners`) becomes a mode of `system` and of `states`.
+    """
+
+    def __init__(self, system: WholeGraph, start: int | None, wanted_gap: float, budget: int, memory: int) -> None:
+        self.wanted_gap, self.budget, self.memory = wanted_gap, budget, memory
+        self.start = None if start is None else str(system.labels([start])[0])
+        self.proof_states, self.states = explore(system, start, memory, min(UNROLLED, UNROLLED_IN_ALL // system.modes))
+        self.unvisited = unvisited_in_product(self.states, system.modes)
+        self.corners = corners_of(system, np.arange(system.modes)) if has_corners(system) else None
+        self.whole_stays = None if self.corners else _with_whole_stays(system, start, memory, self.states)
+        self.stored_factors = system.matrices(np.arange(system.modes), "R")
+        if self.corners:
+            self.stored_factors = None if self.stored_factors is None else self.stored_factors[self.corners.owners]
+            system, self.states = as_modes(self.corners), stepwise(self.states, self.corners)
+        self.system = system
+        A = system.matrices(np.arange(system.modes))
         assert A is not None
         self.A = A
-        self.cost = max(1.0, (graph.dimension / 5) ** 2)  # of one norm
         self.cycle = lower_bound.NO_CYCLE
-        self.found: Candidate | None = None
+        self.signal: Candidate | None = None  # the cycle in modes, with its lead-in
         self.proof: Proof | None = None
         self.gap = 1.0
 
     def run(self) -> Iterator[WorstCase]:
-        if not len(self.decoded.mode):
+        """Yield an answer after each round. If nodes share factors, the first refinement gives each its own."""
+        if not len(self.states.mode):
             yield WorstCase(None, None, 0)
             return
-        nodes, shapes = self._first()
-        shared = nodes.factors < len(nodes.state)
+        graph, norms = self._first_graph()
         limit: Limit | None = None
         while not limit:
-            shapes, flow = self._fitted(nodes, shapes)
-            scale = self._bound(nodes, shapes)
+            shared = graph.factor_count < len(graph.state)
+            norms, flow = self._fit(graph, norms)
+            scale = self._update_bounds(graph, norms.factors)
             self._try_stored_factors()
-            found, taken = self.found, None
-            if found and self.corners:
-                found, taken = in_modes(found, self.corners, has_start=self.start is not None)
+            signal, vertices = self.signal, None
+            if signal and self.corners:
+                signal, vertices = in_modes(signal, self.corners, has_start=self.start is not None)
             finer = None
-            if flow is not None and self.gap > self.tolerance:
-                finer = nodes if shared else refined(nodes, flow)
-            limit = self._limit(nodes, finer)
-            yield WorstCase(found, self.proof, len(nodes.state), taken, self.unvisited, limit)
+            if flow is not None and self.gap > self.wanted_gap:
+                finer = graph if shared else path_complete.split_critical_nodes(graph, flow)
+            limit = self._reason_to_stop(graph, finer)
+            yield WorstCase(signal, self.proof, len(graph.state), vertices, self.unvisited, limit)
             if finer and not limit:
-                shapes = shapes.take(finer.factor)
+                norms = norms.take(finer.factor)
                 if shared:
-                    shapes = shapes._replace(scale=scale)
-                nodes, shared = finer.unshared(), False
+                    norms = norms._replace(scale=scale)
+                graph = finer.with_own_factors()
 
-    def _limit(self, nodes: Nodes, finer: Nodes | None) -> Limit | None:
-        """What keeps the search from going on to the `finer` nodes; None if nothing does."""
-        if self.gap <= self.tolerance:
-            return "tolerance" if self.tolerance > NARROWEST else "method"
+    def _reason_to_stop(self, graph: PathCompleteGraph, finer: PathCompleteGraph | None) -> Limit | None:
+        """What keeps the search from going on to the `finer` graph; None if nothing does."""
+        if self.gap <= self.wanted_gap:
+            return "tolerance" if self.wanted_gap > NARROWEST_GAP else "method"
         if finer:
             return None if self._affords(len(finer.targets), stages=2) else "budget"
-        return "method" if self._affords(len(nodes.linked[0].mode), stages=1) else "budget"
+        return "method" if self._affords(len(graph.distinct_edges[0].mode), stages=1) else "budget"
 
-    def _first(self) -> tuple[Nodes, Shapes]:
-        """The first nodes and norms. A first signal says which longest stays matter."""
-        graph, states = self.graph, self.decoded
-        common = balancing(self.A[:1000])
-        factors = np.tile(common, (graph.modes, 1, 1)) if self.stored is None or self.corners else self.stored
-        nodes = plain_nodes(states, graph.modes)
-        radius = np.concatenate([log_radius(self.A[cut], 44) for cut in batches(graph.modes, graph.dimension)])
-        self._consider(lower_bound.staying(states, radius))
+    def _first_graph(self) -> tuple[PathCompleteGraph, QuadraticNorms]:
+        """Find a first signal, and choose the graph and the norms from which the first fit starts.
+
+        A longest time matters only in a mode that by itself grows faster than that signal.
+        """
+        system, states = self.system, self.states
+        common = balancing_factor(self.A[:1000])
+        factors = self.stored_factors
+        if factors is None or self.corners:
+            factors = np.tile(common, (system.modes, 1, 1))
+        graph = path_complete.coarsest_graph(states, system.modes)
+        own_rate = np.concatenate([log_radius(self.A[batch], 44) for batch in batches(system.modes, system.dimension)])
+        self._consider(lower_bound.worst_endless_stay(states, own_rate))
         if self.whole_stays:
-            self._consider(lower_bound.at_the_limits(self.whole_stays, self.A), self.whole_stays)
+            self._consider(lower_bound.beam_at_dwell_limits(self.whole_stays, self.A), self.whole_stays)
         bounded = (states.longest > states.shortest) & (states.longest != ENDLESS)
         if bounded.any():
-            self._consider(lower_bound.beam(nodes, self.A, factors, np.zeros(len(bounded)), 0.0, nodes.state))
-            bounded &= radius[states.mode] > self.cycle.rate + self.tolerance / 2
-        nodes = opened(nodes, bounded)
-        if len(nodes.targets) <= OWN_FACTORS:
-            nodes = nodes.unshared()
+            scale = np.zeros(len(bounded))
+            self._consider(lower_bound.beam_under_norms(graph, self.A, factors, scale, 0.0, graph.state))
+            bounded &= own_rate[states.mode] > self.cycle.rate + self.wanted_gap / 2
+        graph = path_complete.with_bounded_states(graph, bounded)
+        if len(graph.targets) <= OWN_FACTORS:
+            graph = graph.with_own_factors()
         elif not bounded.any():
-            nodes = self._with_words(nodes)
-        count = nodes.factors
-        if count != graph.modes or len(nodes.targets) <= OWN_FACTORS:
+            graph = _deepest_lift(graph, system.modes)
+        count = graph.factor_count
+        if count != system.modes or len(graph.targets) <= OWN_FACTORS:  # the factors are no longer those of the modes
             factors = np.tile(common, (count, 1, 1))
-        windows = len(graph.rules.windows) if count < len(nodes.state) else 0
-        return nodes, Shapes(factors, np.zeros(count), np.full(windows, 0.01))
+        windows = len(system.rules.windows) if count < len(graph.state) else 0
+        return graph, QuadraticNorms(factors, np.zeros(count), multipliers=np.full(windows, 0.01))
 
     def _try_stored_factors(self) -> None:
-        """Once, if the verdict is open: they may prove what a fit that was cut short does not."""
-        stored, self.stored = self.stored, None
+        """Try the store's Lyapunov functions once, if stability is open: they may prove what a short fit does not."""
+        stored, self.stored_factors = self.stored_factors, None
         if stored is not None and self.cycle.rate < 0 and (self.proof is None or self.proof.rate >= 0):
-            nodes = plain_nodes(self.decoded, self.graph.modes)
-            self._bound(nodes, Shapes(stored, np.zeros(len(stored)), np.empty(0)))
+            self._update_bounds(path_complete.coarsest_graph(self.states, self.system.modes), stored)
 
-    def _with_words(self, nodes: Nodes) -> Nodes:
-        """As long a memory as leaves the graph about its size."""
-        modes, most = self.graph.modes, 3 * len(nodes.targets) + 100_000
-        depths = [depth for depth in range(2, WORDS.bit_length()) if modes**depth <= WORDS]
-        for depth in reversed(depths):
-            if finer := remembering(nodes, modes, depth, most):
-                return finer
-        return nodes
+    def _evaluation_cost(self, edges: int) -> float:
+        return edges * matrix_cost(self.system.dimension) + EVALUATION_COST
 
-    def _affords(self, links: int, stages: int) -> bool:
-        return self.left >= stages * FEW_EVALUATIONS * (links * self.cost + OVERHEAD)
+    def _affords(self, edges: int, stages: int) -> bool:
+        return self.budget >= stages * FEWEST_EVALUATIONS * self._evaluation_cost(edges)
 
-    def _evaluations(self, links: int) -> int:
-        """For one stage. Small graphs get more: they are cheap, and all later fits start from theirs."""
-        return int(np.clip(STAGE / (links * self.cost + OVERHEAD), FEW_EVALUATIONS, MANY_EVALUATIONS))
-
-    def _fitted(self, nodes: Nodes, shapes: Shapes) -> tuple[Shapes, Floats | None]:
-        """Better norms, and how critical each edge is; None if nothing could be fitted."""
-        links, place = nodes.linked
-        cyclic = nodes.on_cycles & ~(nodes.loops & nodes.bounded[nodes.state][nodes.targets])
-        if not self._affords(len(links.mode), stages=1) or not cyclic.any():
-            return shapes, None
-        fit = Fit(nodes, self.A, self._excess()[:, : len(shapes.prices)])
+    def _fit(self, graph: PathCompleteGraph, norms: QuadraticNorms) -> tuple[QuadraticNorms, Floats | None]:
+        """Improve the norms in ever sharper stages. Returns them, and each edge's flow, or None if no stage ran."""
+        edges, position = graph.distinct_edges
+        repeatable = graph.on_cycle & ~(graph.is_loop & graph.enters_bounded)
+        if not self._affords(len(edges.mode), stages=1) or not repeatable.any():
+            return norms, None
+        fit = NormFit(graph, self.A, _overuse(self.system)[:, : len(norms.multipliers)])
+        cost = self._evaluation_cost(fit.size)
+        # Small graphs get more evaluations: they are cheap, and all later fits start from theirs.
+        evaluations = int(np.clip(STAGE_BUDGET / cost, FEWEST_EVALUATIONS, MOST_EVALUATIONS))
         flow = None
-        sharpness = max(BLUNTEST / self.gap, LEAST_SHARPNESS)
+        sharpness = max(FIRST_SHARPNESS / self.gap, LEAST_SHARPNESS)
         while self._affords(fit.size, stages=1):
-            shapes, rate, shares, evaluations = fit.stage(shapes, sharpness, self._evaluations(fit.size))
-            self.left -= int(evaluations * (fit.size * self.cost + OVERHEAD))
-            if self.proof is None and sharpness == FIRST_BEAM and len(nodes.targets) <= OWN_FACTORS:
-                scale = shapes.scale[nodes.factor]
-                self._consider(lower_bound.beam(nodes, self.A, shapes.factors, scale, rate, nodes.sources[cyclic]))
-            gap = min(rate - max(self.cycle.rate, NO_GROWTH), WIDEST)
-            if flow is None or sharpness * gap <= FOR_FLOW:
-                flow = shares
-            if gap <= 0.9 * self.tolerance or sharpness * gap >= SHARP_ENOUGH:
+            norms, rate, stage_flow, spent = fit.stage(norms, sharpness, evaluations)
+            self.budget -= int(spent * cost)
+            if self.proof is None and sharpness == BEAM_SHARPNESS and len(graph.targets) <= OWN_FACTORS:
+                scale, starts = norms.scale[graph.factor], graph.sources[repeatable]
+                self._consider(lower_bound.beam_under_norms(graph, self.A, norms.factors, scale, rate, starts))
+            gap = min(rate - max(self.cycle.rate, NO_GROWTH), WIDEST_GAP)
+            if flow is None or sharpness * gap <= FLOW_SHARPNESS:
+                flow = stage_flow
+            if gap <= 0.9 * self.wanted_gap or sharpness * gap >= LAST_SHARPNESS:
                 break
             sharpness *= 4
-        return shapes, None if flow is None else flow[place]
+        return norms, None if flow is None else flow[position]
 
-    def _excess(self) -> Floats:
-        windows, modes = self.graph.rules.windows, np.arange(self.graph.modes)
-        excess = np.empty((len(modes), len(windows)))
-        for column, window in enumerate(windows):
-            limited = np.isin(modes, list(window.modes)) != window.at_least
-            excess[:, column] = limited - window.budget / window.length
-        return excess
-
-    def _bound(self, nodes: Nodes, shapes: Shapes) -> Floats:
-        """Prove what these norms give, and look for signals under them. Returns the scales of the nodes."""
-        self.left -= int(ROUND * self.cost)
-        cycle, dwell, rate, scale = upper_bound.critical(self.graph, nodes, shapes.factors, self.memory)
+    def _update_bounds(self, graph: PathCompleteGraph, factors: Floats) -> Floats:
+        """Prove what these factors give, and look for signals under them. Returns the best scale of each node."""
+        self.budget -= int(ROUND_COST * matrix_cost(self.system.dimension))
+        cycle, dwell, rate, scale = upper_bound.critical_cycle(self.system, graph, factors, self.memory)
         if len(cycle):
-            self._consider(lower_bound.closed(self.decoded, self.A, nodes.state[cycle], dwell))
-        if len(cycle) and rate - self.cycle.rate > self.tolerance:
+            self._consider(lower_bound.with_worst_dwells(self.states, self.A, graph.state[cycle], dwell))
+        if len(cycle) and rate - self.cycle.rate > self.wanted_gap:
             starts = np.concatenate([cycle, np.arange(0, len(scale), len(scale) // lower_bound.WIDTH + 1)])
-            self._consider(lower_bound.beam(nodes, self.A, shapes.factors, scale, rate, starts))
-        proved = upper_bound.proved(self.graph, nodes, shapes.factors, scale, self.memory)
+            self._consider(lower_bound.beam_under_norms(graph, self.A, factors, scale, rate, starts))
+        proved = upper_bound.prove(self.system, graph, factors, scale, self.memory)
         if proved and (self.proof is None or proved[0] < self.proof.rate):
             rate, potentials, norms = proved
-            self.proof = NormProof(rate, potentials, self.start, worst=True, states=self.states, norms=norms)
+            self.proof = NormProof(rate, potentials, self.start, worst=True, states=self.proof_states, norms=norms)
         if self.proof:
             self.gap = min(self.proof.rate - max(self.cycle.rate, NO_GROWTH), 1.0)
         return scale
 
-    def _consider(self, cycle: lower_bound.Cycle, states: StateGraph | None = None) -> None:
+    def _consider(self, cycle: lower_bound.StateCycle, states: StateGraph | None = None) -> None:
         """Keep the cycle if it is the worst so far. It runs through `states`, by default those that carry the norms."""
-        if self.cycle.or_better(cycle) is cycle and len(cycle.states):
-            self.cycle, self.found = cycle, (states or self.decoded).signal(cycle.states, cycle.dwell)
+        if cycle.beats(self.cycle) and len(cycle.states):
+            self.cycle = cycle
+            self.signal = (states or self.states).signal(cycle.states, cycle.dwell)
 
 
-def _with_whole_stays(graph: WholeGraph, start: int | None, memory: int, unrolled: StateGraph) -> StateGraph | None:
-    """The states with no dwell range unrolled into steps; None if no range has two ends to try."""
-    _, shortest, longest = graph.all_stays(graph.modes)
-    if has_corners(graph) or not ((longest > shortest) & (longest != ENDLESS)).any():
+def _deepest_lift(graph: PathCompleteGraph, modes: int) -> PathCompleteGraph:
+    """The path-dependent lift with the longest memory that leaves the graph about its size; or else the graph."""
+    most_edges = 3 * len(graph.targets) + 100_000
+    depths = [depth for depth in range(2, WORDS.bit_length()) if modes**depth <= WORDS]
+    lifts = (path_complete.path_dependent_lift(graph, modes, depth, most_edges) for depth in reversed(depths))
+    return next(filter(None, lifts), graph)
+
+
+def _overuse(system: WholeGraph) -> Floats:
+    """For each mode and each window, what one step uses of the window's budget, less the mean use that it allows."""
+    overuse = np.empty((system.modes, len(system.rules.windows)))
+    for column, window in enumerate(system.rules.windows):
+        uses_budget = np.isin(np.arange(system.modes), list(window.modes)) != window.at_least
+        overuse[:, column] = uses_budget - window.budget / window.length
+    return overuse
+
+
+def _with_whole_stays(system: WholeGraph, start: int | None, memory: int, unrolled: StateGraph) -> StateGraph | None:
+    """The automaton for `beam_at_dwell_limits`; None if no dwell range has two limits to try.
+
+    If the `unrolled` one is small, it is built again without unrolling any range into single steps.
+    """
+    _, shortest, longest = system.all_stays(system.modes)
+    if not ((longest > shortest) & (longest != ENDLESS)).any():
         return None
-    return explore(graph, start, memory)[1] if len(unrolled.mode) <= FEW_STATES else unrolled
+    return explore(system, start, memory)[1] if len(unrolled.mode) <= FEW_STATES else unrolled

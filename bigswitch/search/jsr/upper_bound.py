@@ -1,4 +1,12 @@
-"""From factors to a proof: the exact search gives the nodes their scales, and then the states their potentials."""
+"""Upper bounds on the constrained joint spectral radius, from quadratic norms on a path-complete graph.
+
+1. `NormFit` chooses the norms. It runs L-BFGS on a log-sum-exp of the edges' weights per step,
+   ln ‖R_to Aˢ R_from⁻¹‖ / s, in place of the usual bisection over semidefinite programs.
+   `linear.approximate.smooth_norms` explains how. The fit need not be exact: any norms give a sound bound.
+2. `critical_cycle` solves the maximum cycle ratio problem on those weights. Its potentials are the
+   best scales for the norms.
+3. `prove` solves that problem again on the weights that the checker will compute, for the proof.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,217 +14,211 @@ import numpy as np
 
 from bigswitch.checks.norm_weights import link_weights, norm_weights
 from bigswitch.constraints.state_graph import StateGraph
-from bigswitch.linear.approximate.scaled_products import TINY, power, scaled
+from bigswitch.linear.approximate import smooth_norms
+from bigswitch.linear.approximate.scaled_products import Scaled
 from bigswitch.linear.matrix_stacks import stack, triangular_inverse, unstack
 from bigswitch.linear.quadratic_bounds import usable
 from bigswitch.model.graph import Floats, Ints, WholeGraph
 from bigswitch.model.proof import Norms
 from bigswitch.search.cycle_ratio.maximum_ratio import worst
-from bigswitch.search.jsr.path_complete import Nodes
+from bigswitch.search.jsr.path_complete import PathCompleteGraph
+from bigswitch.support.csr import offsets_of
 from bigswitch.support.limits import ENDLESS
 
-LONGEST_MOVE = 8.0  # of an entry of G, or of the log of one on its diagonal, in one stage
-WORST_CONDITION = 1e7  # of a factor, the units of the state aside. Beyond it rounding eats what is gained
+WORST_CONDITION = 1e7  # of a factor, the units of the state aside. Beyond it, rounding costs more than the fit gains
 
 
-class Shapes(NamedTuple):
-    """The norms e^scale |R x|, and what a step costs under each window."""
+class QuadraticNorms(NamedTuple):
+    """The unknowns of a fit: norms e^scale |R x| by their `factors` R, and Lagrange multipliers as in `NormFit`."""
 
     factors: Floats
     scale: Floats
-    prices: Floats
+    multipliers: Floats
 
-    def take(self, places: Ints) -> "Shapes":
-        return Shapes(self.factors[places], self.scale[places], self.prices[:0])
+    def take(self, numbers: Ints) -> "QuadraticNorms":
+        """Copies of some norms, for nodes that will have their own, and so need no multipliers."""
+        return QuadraticNorms(self.factors[numbers], self.scale[numbers], self.multipliers[:0])
 
 
-class Stage(NamedTuple):
-    shapes: Shapes
-    rate: float  # the greatest term
-    flow: Floats  # the share of each link in the smooth maximum
+class FitStage(NamedTuple):
+    """The outcome of one run of L-BFGS.
+
+    `flow` is the derivative of the smooth maximum by the weight of each distinct edge. It plays the
+    part of a dual solution: near the optimum it is a circulation, which lies on the critical cycles.
+    """
+
+    norms: QuadraticNorms
+    rate: float  # the greatest weight per step, without smoothing
+    flow: Floats
     evaluations: int
 
 
-class Fit:
-    """`excess` is (modes, windows): a step's use of each ration, less the share that it is allowed.
+class NormFit:
+    """The problem of fitting norms to the distinct edges that lie on cycles of a path-complete graph.
 
-    Shared factors cannot count the uses, so they pay a price for them, which is fitted too.
+    Norms that many states share cannot tell how much of its budget an (m,k)-firm constraint (a
+    *window*) has left. So the fit uses a Lagrangian relaxation, and fits the multipliers too.
+    `overuse` has the shape (modes, windows): what one step in a mode uses of a window's budget, less
+    the mean use that the window allows. That times the multiplier is subtracted from a step's weight.
     """
 
-    def __init__(self, nodes: Nodes, A: Floats, excess: Floats) -> None:
+    def __init__(self, graph: PathCompleteGraph, A: Floats, overuse: Floats) -> None:
         from scipy.sparse import csr_array
 
-        links, place = nodes.linked
-        self._known = len(links.mode)
-        self._used = np.flatnonzero(np.bincount(place[nodes.on_cycles], minlength=self._known))
-        self.links = links = links.take(self._used)
-        self.size = len(self._used)
-        self.powers = power(A[links.mode], links.steps)
-        self.terms = _terms(nodes, self._used)
-        self.terms_of_links = self.terms.T.tocsr()
-        self.excess = self.terms @ (excess[links.mode] * links.steps[:, None])
-        self.per_step = self.terms.max(axis=0).toarray().ravel()
-        ones, each, shape = np.ones(self.size), np.arange(self.size), (nodes.factors, self.size)
-        self.into = csr_array((ones, (links.target, each)), shape)
-        self.out_of = csr_array((ones, (links.source, each)), shape)
+        edges, position = graph.distinct_edges
+        self._distinct_count = len(edges.mode)
+        self._fitted = np.flatnonzero(np.bincount(position[graph.on_cycle], minlength=self._distinct_count))
+        self.edges = edges = edges.take(self._fitted)
+        self.size = len(self._fitted)
+        self.powers = Scaled.of(A[edges.mode]).power(edges.steps)
+        self.to_rates = _rate_matrix(graph)[:, self._fitted]
+        self.to_rates_transposed = self.to_rates.T.tocsr()
+        self.overuse = self.to_rates @ (overuse[edges.mode] * edges.steps[:, None])
+        self.largest_coefficient = self.to_rates.max(axis=0).toarray().ravel()
+        ones, columns, shape = np.ones(self.size), np.arange(self.size), (graph.factor_count, self.size)
+        self.sum_by_target = csr_array((ones, (edges.target, columns)), shape)
+        self.sum_by_source = csr_array((ones, (edges.source, columns)), shape)
 
-    def stage(self, shapes: Shapes, sharpness: float, evaluations: int) -> Stage:
-        from scipy.optimize import minimize
-
-        objective = _Objective(self, shapes, sharpness)
-        options = {"maxfun": evaluations, "maxiter": evaluations, "ftol": 1e-5 / sharpness, "gtol": 0, "maxcor": 12}
-        with np.errstate(all="ignore"):
-            spent = minimize(objective, np.zeros(objective.size), jac=True, method="L-BFGS-B", options=options).nfev
-        flow = np.zeros(self._known)
+    def stage(self, norms: QuadraticNorms, sharpness: float, evaluations: int) -> FitStage:
+        """Improve `norms` at one sharpness of the log-sum-exp, within about so many evaluations of it."""
+        objective = _SmoothBound(self, norms, sharpness)
+        options = {"ftol": 1e-5 / sharpness, "gtol": 0, "maxcor": 12}
+        _, spent = smooth_norms.minimise(objective, objective.size, sharpness, evaluations, **options)
+        flow = np.zeros(self._distinct_count)
         if objective.best is None:
-            return Stage(shapes, np.inf, flow, spent)
-        flow[self._used] = objective.best.flow
-        return Stage(_moved(shapes, objective.best.move), objective.best.rate, flow, spent)
+            return FitStage(norms, np.inf, flow, spent)
+        move, rate, flow[self._fitted] = objective.best
+        return FitStage(_moved(norms, move), rate, flow, spent)
 
 
-class _Point(NamedTuple):
-    value: float
-    move: Shapes  # the G, the changes of scale, and the new prices
-    rate: float
-    flow: Floats
+class _SmoothBound:
+    """The objective of one stage: a log-sum-exp of the rates, each from a log-sum-exp of log singular values.
+
+    Its parameters are those of the moves G, the changes of the scales, and the changes of the square
+    roots of the multipliers, which keeps those from turning negative. `best` holds the move, the
+    rate and the flow at the lowest value so far.
+    """
+
+    def __init__(self, fit: NormFit, norms: QuadraticNorms, sharpness: float) -> None:
+        self._fit, self._norms, self._sharpness = fit, norms, sharpness
+        source, target, _, _ = fit.edges
+        transformed = norms.factors[target] @ fit.powers.unit @ _inverse(norms.factors)[source]
+        self._matrices, log_size, _ = Scaled.of(transformed, fit.powers.log)
+        self._log_size = log_size + norms.scale[target] - norms.scale[source]
+        self._edge_sharpness = np.maximum(sharpness * fit.largest_coefficient, 4)[:, None]
+        self._sections = np.cumsum([smooth_norms.parameter_count(norms.factors), len(norms.scale)]).tolist()
+        self.size = self._sections[-1] + len(norms.multipliers)
+        self._lowest = np.inf
+        self.best: tuple[QuadraticNorms, float, Floats] | None = None
+
+    def __call__(self, parameters: Floats) -> tuple[float, Floats]:
+        """The value and the gradient."""
+        fit = self._fit
+        source, target, _, _ = fit.edges
+        entries, scale, roots = np.split(parameters, self._sections)
+        roots += np.sqrt(self._norms.multipliers)
+        G = smooth_norms.moves_of(entries, self._norms.factors)
+        G_inverse = _inverse(G)
+        try:
+            singular = smooth_norms.SingularValues(G[target] @ self._matrices @ G_inverse[source])
+        except np.linalg.LinAlgError:
+            return np.inf, np.zeros_like(parameters)
+
+        log_norms = smooth_norms.log_sum_exp(singular.logs, self._edge_sharpness, axis=1)
+        weights = log_norms.maximum[:, 0] + self._log_size + scale[target] - scale[source]
+        penalty = fit.overuse @ roots**2
+        smooth_rates = fit.to_rates @ (weights + log_norms.excess[:, 0]) - penalty
+        bound = smooth_norms.log_sum_exp(smooth_rates, self._sharpness, axis=0)
+        value = (bound.maximum + bound.excess)[0]
+        shares = bound.terms / bound.total
+        flow = fit.to_rates_transposed @ shares
+        if value < self._lowest:
+            self._lowest = value
+            self.best = QuadraticNorms(G, scale, roots**2), float((fit.to_rates @ weights - penalty).max()), flow
+
+        left, right = singular.gradients(log_norms.terms * (flow[:, None] / log_norms.total))
+        gradient = fit.sum_by_target @ left.reshape(fit.size, -1) - fit.sum_by_source @ right.reshape(fit.size, -1)
+        gradient = gradient.reshape(G.shape)
+        by_entries = smooth_norms.parameter_gradient(gradient, G, G_inverse)
+        by_scale, by_roots = np.einsum("nii->n", gradient), -2 * roots * (shares @ fit.overuse)
+        return value, np.concatenate([by_entries, by_scale, by_roots])
 
 
-class _Objective:
-    """The smooth maximum and its gradient, by the entries of each G, the scales, and the roots of the prices."""
+def _rate_matrix(graph: PathCompleteGraph) -> Any:
+    """The sparse matrix that takes the weights of the distinct edges to the rates whose maximum is the bound.
 
-    def __init__(self, fit: Fit, shapes: Shapes, sharpness: float) -> None:
-        self._fit, self._shapes, self._sharpness = fit, shapes, sharpness
-        factors, (source, target, _, _) = shapes.factors, fit.links
-        seen = scaled(factors[target] @ fit.powers.unit @ _inverse(factors)[source], fit.powers.log)
-        self._matrices, self._offset = seen.unit, seen.log + shapes.scale[target] - shapes.scale[source]
-        self._triangle = np.triu_indices(factors.shape[1])
-        self._entries = len(factors) * len(self._triangle[0])
-        self._unit = min(0.3, 3 / sharpness**0.5)  # the length of the first step
-        self._inner = np.maximum(sharpness * fit.per_step, 4)[:, None]  # the sharpness within each link
-        self.size = self._entries + len(factors) + len(shapes.prices)
-        self.best: _Point | None = None
-
-    def __call__(self, x: Floats) -> tuple[float, Floats]:
-        fit, shapes, (rows, columns) = self._fit, self._shapes, self._triangle
-        source, target, _, _ = fit.links
-        entries, scale, roots = np.split(x * self._unit, [self._entries, self._entries + len(shapes.scale)])
-        roots += np.sqrt(shapes.prices)
-        G, diagonal = np.zeros_like(shapes.factors), np.arange(shapes.factors.shape[1])
-        G[:, rows, columns] = np.nan_to_num(entries).reshape(len(G), -1).clip(-LONGEST_MOVE, LONGEST_MOVE)
-        G[:, diagonal, diagonal] = np.exp(G[:, diagonal, diagonal])
-        inverse = _inverse(G)
-        M = G[target] @ self._matrices @ inverse[source]
-        gram = M.swapaxes(1, 2) @ M
-        if not np.isfinite(gram).all():
-            return np.inf, np.zeros_like(x)
-
-        squares, right = np.linalg.eigh(gram)
-        squares = np.maximum(squares, 1e-16 * squares[:, -1:] + TINY)
-        logs = np.log(squares) / 2
-        within = np.exp(self._inner * (logs - logs[:, -1:]))
-        total = within.sum(axis=1, keepdims=True)
-        norms = logs[:, -1] + self._offset + scale[target] - scale[source]
-        paid = fit.excess @ roots**2
-        terms = fit.terms @ (norms + (np.log(total) / self._inner)[:, 0]) - paid
-        shares = np.exp(self._sharpness * (terms - terms.max()))
-        value = terms.max() + np.log(shares.sum()) / self._sharpness
-        shares /= shares.sum()
-        flow = fit.terms_of_links @ shares
-        if value < (np.inf if self.best is None else self.best.value):
-            self.best = _Point(value, Shapes(G, scale, roots**2), float((fit.terms @ norms - paid).max()), flow)
-
-        # The log of a singular value pulls at its target by u uᵀ, and at its source by -v vᵀ.
-        right *= np.sqrt(within * (flow[:, None] / total))[:, None]
-        left = M @ right / np.sqrt(squares)[:, None]
-        pull = (fit.into @ _outer(left) - fit.out_of @ _outer(right)).reshape(G.shape)
-        slope = pull @ inverse.swapaxes(1, 2)
-        slope[:, diagonal, diagonal] *= G[:, diagonal, diagonal]
-        slopes = slope[:, rows, columns].ravel(), np.einsum("nii->n", pull), -2 * roots * (shares @ fit.excess)
-        return value, np.concatenate(slopes) * self._unit
-
-
-def _outer(vectors: Floats) -> Floats:
-    """The sum of v vᵀ over the columns of each matrix, as a row."""
-    return np.asarray(vectors @ vectors.swapaxes(1, 2)).reshape(len(vectors), -1)
-
-
-def _terms(nodes: Nodes, used: Ints) -> Any:
-    """The matrix that takes the logs of the links' norms to the growths per step of which the greatest counts.
-
-    The loop of a bounded state has no term of its own. It joins each way in, for the longest time.
+    An edge on a cycle has a row for its weight divided by its steps. But the self-loop of a bounded
+    state cannot be repeated for ever, so it has no such row. Instead, each edge into that state has
+    a second row, for the rate of that edge followed by as many loops as the longest time allows.
     """
     from scipy.sparse import csr_array, diags_array, vstack
 
-    links, place = nodes.linked
-    bounded = nodes.on_cycles & nodes.bounded[nodes.state][nodes.targets]
-    entries, loops = np.flatnonzero(bounded & ~nodes.loops), np.flatnonzero(bounded & nodes.loops)
-    alone = np.bincount(place[nodes.on_cycles & ~(bounded & nodes.loops)], minlength=len(links.mode)) > 0
-    loop = loops[np.searchsorted(nodes.targets[loops], nodes.targets[entries])]
-    state = nodes.state[nodes.targets[entries]]
-    longest = nodes.states.longest[state]
-    entry, loop, longest = np.unique(np.array([place[entries], place[loop], longest]), axis=1)
-    values = np.concatenate([1 / longest, 1 - links.steps[entry] / longest])
-    where = np.tile(np.arange(len(entry)), 2), np.concatenate([entry, loop])
-    joined = csr_array((values, where), shape=(len(entry), len(links.mode)))
-    return vstack([diags_array(1 / links.steps).tocsr()[np.flatnonzero(alone)], joined]).tocsr()[:, used]
+    edges, position = graph.distinct_edges
+    bounded = graph.on_cycle & graph.enters_bounded
+    has_own_row = np.bincount(position[graph.on_cycle & ~(bounded & graph.is_loop)], minlength=len(edges.mode)) > 0
+    own_rows = diags_array(1 / edges.steps).tocsr()[np.flatnonzero(has_own_row)]
+
+    entries, loops = np.flatnonzero(bounded & ~graph.is_loop), np.flatnonzero(bounded & graph.is_loop)
+    loop_after_entry = loops[np.searchsorted(graph.targets[loops], graph.targets[entries])]
+    longest = graph.states.longest[graph.state[graph.targets[entries]]]
+    entry, loop, longest = np.unique(np.array([position[entries], position[loop_after_entry], longest]), axis=1)
+    values = np.concatenate([1 / longest, 1 - edges.steps[entry] / longest])
+    rows, columns = np.tile(np.arange(len(entry)), 2), np.concatenate([entry, loop])
+    longest_stay_rows = csr_array((values, (rows, columns)), shape=(len(entry), len(edges.mode)))
+    return vstack([own_rows, longest_stay_rows]).tocsr()
 
 
 def _inverse(factors: Floats) -> Floats:
     return unstack(triangular_inverse(stack(factors)))
 
 
-def _moved(shapes: Shapes, move: Shapes) -> Shapes:
-    """Each G R, with its determinant taken into the scale. A factor that rounding would spoil stays as it was."""
-    factors = np.triu(move.factors @ shapes.factors)
-    size = np.log(np.einsum("nii->ni", factors)).mean(axis=1)
-    factors /= np.exp(size)[:, None, None]
+def _moved(norms: QuadraticNorms, move: QuadraticNorms) -> QuadraticNorms:
+    """Apply a move: the G, the changes of scale, and the new multipliers. A norm that rounding would spoil stays."""
+    factors, log_size = smooth_norms.apply_moves(move.factors, norms.factors)
     condition = (np.abs(factors) @ np.abs(_inverse(factors))).max(axis=(1, 2))
-    fine = usable(factors) & (condition < WORST_CONDITION)
-    factors = np.where(fine[:, None, None], factors, shapes.factors)
-    return Shapes(factors, shapes.scale + np.where(fine, move.scale + size, 0), move.prices)
+    accepted = usable(factors) & (condition < WORST_CONDITION)
+    factors = np.where(accepted[:, None, None], factors, norms.factors)
+    return QuadraticNorms(factors, norms.scale + np.where(accepted, move.scale + log_size, 0), move.multipliers)
 
 
-class Critical(NamedTuple):
-    """The cycle of nodes that sets the bound, and scales under which no edge exceeds that."""
+def critical_cycle(
+    system: WholeGraph, graph: PathCompleteGraph, factors: Floats, memory: int
+) -> tuple[Ints, Ints, float, Floats]:
+    """Find the cycle with the greatest weight per step under these factors.
 
-    cycle: Ints
-    dwell: Ints
-    rate: float
-    scale: Floats
-
-
-def critical(graph: WholeGraph, nodes: Nodes, factors: Floats, memory: int) -> Critical:
-    links, place = nodes.linked
-    weights = link_weights(graph, factors, links)[place]
-    loops, moves = nodes.loops, ~nodes.loops
-    staying = nodes.targets[loops]
-    stays, longest = np.zeros(len(nodes.state)), nodes.steps.astype(np.int32)
-    stays[staying] = weights[loops]
-    state = nodes.state[staying]
-    longest[staying] = np.where(nodes.bounded[state], nodes.states.longest[state], ENDLESS)
-    indptr = nodes.indptr - np.concatenate([[0], np.cumsum(longest > nodes.steps)])
-    targets = nodes.targets[moves]
-    weights = weights[moves] - (stays * nodes.steps)[targets]
-    timed = StateGraph(nodes.state, nodes.steps, longest, indptr, targets, weights)
-    found, rate, potentials = worst(timed.weighted(stays, weights), None, memory, None)
+    Returns its nodes, which are none if there is no cycle; the steps spent in each; its rate; and a
+    scale for each node of the graph, under which no edge exceeds that rate. The exact search knows
+    dwell ranges and not self-loops, so each self-loop becomes the weight of a step in its node.
+    """
+    edges, position = graph.distinct_edges
+    weights = link_weights(system, factors, edges)[position]
+    looping = graph.targets[graph.is_loop]
+    step_weights, longest = np.zeros(len(graph.state)), graph.steps.astype(np.int32)
+    step_weights[looping] = weights[graph.is_loop]
+    state = graph.state[looping]
+    longest[looping] = np.where(graph.bounded[state], graph.states.longest[state], ENDLESS)
+    indptr, targets = graph.indptr - offsets_of(longest > graph.steps), graph.targets[~graph.is_loop]
+    weights = weights[~graph.is_loop] - (step_weights * graph.steps)[targets]
+    without_loops = StateGraph(graph.state, graph.steps, longest, indptr, targets, weights)
+    found, rate, potentials = worst(without_loops.weighted(step_weights, weights), None, memory, None)
     # A potential belongs before the node's time, and a scale after it.
-    scale = np.zeros(len(stays)) if potentials is None else potentials.sum(axis=0) - nodes.steps * (stays - rate)
+    scale = np.zeros(len(longest)) if potentials is None else potentials.sum(0) - graph.steps * (step_weights - rate)
     if found is None:
-        return Critical(np.empty(0, np.int64), np.empty(0, np.int64), rate, scale)
-    return Critical(np.asarray(found.cycle, np.int64), found.dwell, rate, scale)
+        return np.empty(0, np.int64), np.empty(0, np.int64), rate, scale
+    return np.asarray(found.cycle, np.int64), found.dwell, rate, scale
 
 
-def proved(
-    graph: WholeGraph, nodes: Nodes, factors: Floats, scale: Floats, memory: int
+def prove(
+    system: WholeGraph, graph: PathCompleteGraph, factors: Floats, scale: Floats, memory: int
 ) -> tuple[float, Floats, Norms] | None:
-    """The bound that the checker's own weights give, with its potentials and norms."""
-    states = nodes.states
-    staying = np.flatnonzero((states.longest > states.shortest)[nodes.state])
-    last = nodes.indptr[staying + 1] - 1
-    again = np.arange(len(nodes.state), dtype=np.int32)
-    again[staying] = nodes.targets[last]
-    norms = Norms(factors, nodes.state, nodes.factor, scale, np.delete(nodes.targets, last), again)
-    weights = norm_weights(graph, states, norms)
+    """The rate, potentials and norms of a proof, by the checker's own weights; None if these norms give none."""
+    states = graph.states
+    has_range = np.flatnonzero((states.longest > states.shortest)[graph.state])
+    extra_step = graph.indptr[has_range + 1] - 1  # the last edge of these nodes, which a proof holds apart
+    again = np.arange(len(graph.state), dtype=np.int32)
+    again[has_range] = graph.targets[extra_step]
+    norms = Norms(factors, graph.state, graph.factor, scale, np.delete(graph.targets, extra_step), again)
+    weights = norm_weights(system, states, norms)
     if isinstance(weights, str):
         return None
     _, rate, potentials = worst(states.weighted(*weights), None, memory, None)

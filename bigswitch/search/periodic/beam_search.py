@@ -1,215 +1,149 @@
-"""The closed walk, with its dwells, of the least spectral rate that a beam search finds.
+"""Find a closed walk, with its dwells, whose spectral rate is low: an iterated beam search and a local search.
 
-Walks grow from a few roots, a stay at a time. Each round keeps the most promising products at every
-depth, rates those that can switch back to their root, and polishes the dwells of the best. Later
-rounds are wider and deeper, and judge promise in other ways. A walk that could not get home in the
-depth that is left is dropped, so that long cycles of a sparse graph close too. Small systems are
-searched exhaustively for the first few stays.
+The spectral rate is ρ(M)^(1/T), for the monodromy matrix M of a walk that lasts T steps. Minimising
+it is undecidable in general, so this is a heuristic. Its arithmetic proves nothing, and the checker
+computes the rate again.
 
-Those rounds keep near the shortest cycles. If they find nothing stable, a second pass turns to the
-long ones: it explores until most modes lie on cycles, starts from the roots that are farthest from
-home, and doubles its depth.
+A *pass* runs ever wider and deeper rounds of `beam_round`, whose header also compares this beam with
+the others. After each round, a coordinate search improves the dwells of its best walk. Another pass
+follows only while nothing stable is known:
 
-Under rules each walk carries what they remember, and is dropped at the stay that breaks one. Staying
-in one mode for ever is rated beside the walks.
+1. The first keeps near the shortest cycles.
+2. The second turns to long ones. It explores until most modes lie on cycles, starts from the roots
+   whose shortest cycles are longest, and doubles its depth in each round.
+3. If some modes have no longest dwell, further passes allow ever longer stays in them.
 
-Minimising the rate is undecidable in general, so this is a heuristic, and its arithmetic proves
-nothing: the checker computes the rate again.
+Staying in one mode for ever is rated beside the walks.
 """
 
 import itertools
 import math
-import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from bigswitch.model.graph import Candidate, Floats, Ints, WholeGraph
-from bigswitch.search.periodic.dwell_search import Scaled, dwell_options, identity, matrices_of, polished, powers
-from bigswitch.search.periodic.region import Memories, Region, Signals, explore
+from bigswitch.linear.approximate.scaled_products import Scaled, matrix_cost
+from bigswitch.model.graph import Candidate, Ints, WholeGraph
+from bigswitch.search.periodic import beam_round
+from bigswitch.search.periodic.beam_round import BatchedMonitor, BeamRound, ClosedWalk, StayOptions
+from bigswitch.search.periodic.region import (
+    UNLIMITED,
+    LengthLimits,
+    ScheduleBuilder,
+    SearchRegion,
+    balanced_matrices,
+    explore_region,
+)
 from bigswitch.support import progress
-from bigswitch.support.csr import expand_rows
 from bigswitch.support.limits import ENDLESS, MAX_DWELL
 
-BUDGET = 1_000_000  # products of small matrices
-LEVEL_COST = 150  # NumPy's overhead for one depth, in products
-REGION = 4096  # modes
-ROOTS = 16
-ROUNDS = ((32, 4), (128, 10), (512, 16), (2048, 24))  # the width, and the stays beyond a root's shortest cycle
-LONG_WIDTH = 256
-EXTENTS = (64, 4096, MAX_DWELL)  # how far an endless stay may exceed its shortest: the next only if nothing is stable
-CLOSINGS = 48  # put to the rules at one depth
-CLOSING_COST = 20  # in products
-UNLIMITED = 1 << 62  # as a period
-STABLE = -1e-12  # a log of the rate above this is rounding at best
-GAIN = 1e-8  # in the log of the rate: a walk must win by this much, or a repeat of the best one would
-
-
-class Walk(NamedTuple):
-    log_rate: float
-    places: Ints  # in the region
-    dwell: Ints
-
-    def beats(self, other: "Walk") -> bool:
-        """A tie goes to the walk of fewer stays."""
-        allowance = GAIN if len(self.dwell) < len(other.dwell) else -GAIN
-        return self.log_rate < other.log_rate + allowance
-
-
-class Length(NamedTuple):
-    """A walk is repeated until it has `min_length` stays, and may then last `max_period` steps."""
-
-    min_length: int
-    max_period: int = UNLIMITED
-
-    def period(self, steps: int, stays: int) -> int:
-        return steps * -(-self.min_length // stays)
-
-
-class Moves(NamedTuple):
-    """Every stay that the beam may try. Those in the mode at place k are `first[k]` to `first[k + 1] - 1`."""
-
-    first: Ints
-    dwell: Ints
-    power: Scaled
-    rank: Ints  # of each mode, by its own rate
+BUDGET = 1_000_000  # products of small matrices, by default: a better rate against time
+REGION_SIZE = 4096  # modes. More offer better cycles, but take longer to read and thin out the beam
+ROOTS = 16  # in a round. More reach more of the region, and leave each less of the beam
+ROUNDS = ((32, 4), (128, 10), (512, 16), (2048, 24))  # widths and extra stays: cheap ones first, as the budget may end
+LONG_WIDTH = 256  # in the pass for long cycles. Wider would leave less of the budget for depth
+EXTENTS = (64, 4096, MAX_DWELL)  # how far an endless stay may exceed its shortest. More spreads the dwells tried apart
+STABLE = -1e-12  # a log of the rate above this is rounding at best, so the next pass runs
+CALL_COST = 60  # the time that the NumPy calls for one batch of products take, in products
 
 
 def search(graph: WholeGraph, *, seed: int, start: int | None, min_length: int, budget: int | None) -> Candidate | None:
-    """The best closed walk found within about `budget` matrix products, stable or not; None if no cycle was seen."""
-    explored, _, found = fastest(graph, seed, start, Length(min_length), budget)
-    return completed(graph, explored, found, start, min_length) if found else None
+    """The best schedule found within about `budget` matrix products, stable or not; None if no cycle was seen."""
+    builder, found = fastest_walk(graph, seed, start, LengthLimits(min_length), budget)
+    return builder.complete(found) if found else None
 
 
-def effort_of(graph: WholeGraph) -> float:
-    """What one product counts for in a budget."""
-    return max(1.0, (graph.dimension / 5) ** 2)
+def affordable_products(graph: WholeGraph, budget: int | None) -> int:
+    """How many products of this graph's matrices the user's budget pays for."""
+    return int((budget or BUDGET) / matrix_cost(graph.dimension))
 
 
-def fastest(
-    graph: WholeGraph, seed: int, start: int | None, length: Length, budget: int | None
-) -> tuple[Region, Signals | None, Candidate | None]:
-    """The region that was searched, its rules, and the walk of the least rate, which is yet to be `completed`."""
-    effort = effort_of(graph)
-    budget = int((budget or BUDGET) / effort)
-    size = max(16, min(int(REGION / effort), budget // 200))
-    most = max(size, budget // 20)
-    explored = explore(graph, random.Random(seed), start, size, most, share=0)
-    signals = Signals(graph, explored, start) if graph.rules else None
+def fastest_walk(
+    graph: WholeGraph, seed: int, start: int | None, length: LengthLimits, budget: int | None
+) -> tuple[ScheduleBuilder, Candidate | None]:
+    """Run the passes. Returns the builder for the region searched, and the best walk, for it to `complete`."""
+    budget = affordable_products(graph, budget)
+    size = max(16, min(int(REGION_SIZE / matrix_cost(graph.dimension)), budget // 200))
+    explore = partial(explore_region, graph, seed, start, size, most=max(size, budget // 20))
+    builder = ScheduleBuilder(graph, explore(share=0), start, length)
     rng = np.random.default_rng(seed)
-    best = _best_stay(graph, explored, signals, length) if length.min_length == 1 and graph.endless else None
+    best_rate, best = _best_endless_stay(graph, builder)
+    region = builder.region.cyclic_part()
+    if not len(region.modes):
+        return builder, best
     passes = [(False, EXTENTS[0]), (True, EXTENTS[0])]
     if graph.endless:
         passes += [(False, extent) for extent in EXTENTS[1:]]
-    region = explored.cyclic()
-    for long, extent in passes if len(region.modes) else []:
-        if long and 2 * len(region.modes) <= len(explored.modes):
-            explored = explore(graph, random.Random(seed), start, size, most, share=0.5)
-            region = explored.cyclic()
-            signals = Signals(graph, explored, start) if graph.rules else None
-        walk = _best_walk(graph, region, rng, budget // 2 if long else budget, effort, long, extent, signals, length)
-        if walk and (not best or walk.log_rate < best[0] - GAIN):
-            stays = region.modes[walk.places], walk.dwell
-            found = signals.of(*stays) if signals else Candidate(*stays)
-            assert found  # the beam and the polishing keep the rules
-            best = walk.log_rate, found
-        if best and best[0] <= STABLE:
+    for long_cycles, extent in passes:
+        if long_cycles and 2 * len(region.modes) <= len(builder.region.modes):
+            builder = ScheduleBuilder(graph, explore(share=0.5), start, length)
+            region = builder.region.cyclic_part()
+        walk = _run_pass(graph, region, builder, rng, budget // 2 if long_cycles else budget, long_cycles, extent)
+        if walk and (not best or walk.log_rate < best_rate - beam_round.IMPROVEMENT):
+            best_rate, best = walk.log_rate, builder.under_rules(region.modes[walk.nodes], walk.dwell)
+            assert best  # the beam and the coordinate search keep the rules
+        if best_rate <= STABLE:
             break
-    return explored, signals, best[1] if best else None
+    return builder, best
 
 
-def completed(graph: WholeGraph, explored: Region, found: Candidate, start: int | None, min_length: int) -> Candidate:
-    """With a lead-in, which under rules it has already, and with enough stays."""
-    if start is not None and not graph.rules:
-        *lead_in, entry = explored.way(np.asarray(found.cycle))
-        turn = -int(np.argmax(np.asarray(found.cycle) == entry))
-        found = Candidate(np.roll(found.cycle, turn), np.roll(found.dwell, turn), lead_in)
-    laps = max(1, -(-min_length // len(found.cycle)))  # a repeated walk has the same rate, so length costs nothing
-    return found._replace(cycle=np.tile(found.cycle, laps), dwell=np.tile(found.dwell, laps))
+def _best_endless_stay(graph: WholeGraph, builder: ScheduleBuilder) -> tuple[float, Candidate | None]:
+    """The log of the least rate of a signal that ends in one mode for ever, and that signal; or inf and None."""
+    if builder.length.min_length != 1 or not graph.endless:
+        return math.inf, None
+    shortest, longest = graph.dwell_limits(builder.region.modes)
+    modes = builder.region.modes[longest == ENDLESS]
+    dwell = np.minimum(shortest[longest == ENDLESS].astype(np.int64), builder.length.max_period)
+    log_rates = balanced_matrices(graph, modes).log_radius() if len(modes) else np.empty(0)
+    for k in np.argsort(log_rates, kind="stable"):
+        if found := builder.under_rules(modes[[k]], dwell[[k]]):
+            return float(log_rates[k]), found
+    return math.inf, None
 
 
-def _best_stay(
-    graph: WholeGraph, region: Region, signals: Signals | None, length: Length
-) -> tuple[float, Candidate] | None:
-    """The best signal that ends in one mode for ever, after the log of its rate."""
-    shortest, longest = graph.dwell_limits(region.modes)
-    endless = np.flatnonzero(longest == ENDLESS)
-    if not len(endless):
-        return None
-    rates = matrices_of(graph, region.modes[endless]).log_radius()
-    for k in np.argsort(rates, kind="stable"):
-        stay = region.modes[endless[[k]]], np.minimum(shortest[endless[[k]]].astype(np.int64), length.max_period)
-        if found := signals.of(*stay) if signals else Candidate(*stay):
-            return float(rates[k]), found
-    return None
-
-
-def _limits(graph: WholeGraph, modes: Ints, extent: int, signals: Signals | None) -> tuple[Ints, Ints]:
-    """Finite dwell limits, less what no rule would ever allow."""
-    shortest, longest = graph.dwell_limits(modes)
-    span = signals.monitor.span if signals else 0
-    ample = np.minimum(shortest.astype(np.int64) + extent + span, MAX_DWELL)
-    longest = np.where(longest == ENDLESS, ample, longest)
-    if signals:
-        stays = zip(modes.tolist(), shortest.tolist(), longest.tolist(), strict=True)
-        longest = np.array([signals.monitor.longest(signals.monitor.blank, *stay) for stay in stays])
-    return shortest, longest
-
-
-def _long_rounds(modes: int) -> Sequence[tuple[int, int]]:
-    """The first round, and then ever deeper ones, until a walk could pass through all the modes."""
-    depths = [1 << bit for bit in range(5, modes.bit_length() + 1)]
-    return [ROUNDS[0], *((LONG_WIDTH, depth) for depth in depths)]
-
-
-def _best_walk(
+def _run_pass(
     graph: WholeGraph,
-    region: Region,
+    region: SearchRegion,
+    builder: ScheduleBuilder,
     rng: np.random.Generator,
     budget: int,
-    effort: float,
-    long: bool,
+    long_cycles: bool,
     extent: int,
-    signals: Signals | None,
-    length: Length,
-) -> Walk | None:
+) -> ClosedWalk | None:
+    """Run each round with each ranking until the budget is spent, and return the best closed walk."""
     from scipy.sparse.csgraph import shortest_path
 
-    matrices = matrices_of(graph, region.modes)
-    shortest, longest = _limits(graph, region.modes, extent, signals)
-    limited = length.max_period < UNLIMITED
-    if limited:
-        longest = np.maximum(shortest, np.minimum(longest.astype(np.int64), length.max_period - int(shortest.min())))
-    dwells_a_mode = int(np.clip(budget // 8 // len(matrices.log), 2, 16))
-    owner, dwell = dwell_options(shortest, longest, dwells_a_mode)
+    matrices, count, length = balanced_matrices(graph, region.modes), len(region.modes), builder.length
+    shortest, longest = _finite_dwell_limits(graph, region.modes, extent, builder)
+    node, dwell = _dwell_options(shortest, longest, most=int(np.clip(budget // 8 // count, 2, 16)))
+    options = StayOptions(np.searchsorted(node, np.arange(count + 1)), dwell, matrices.take(node).power(dwell))
     rank = np.argsort(np.argsort(matrices.log_radius(), kind="stable"))
-    first = np.searchsorted(owner, np.arange(len(rank) + 1))
-    moves = Moves(first, dwell, powers(matrices.take(owner), dwell), rank)
-    rounds = _long_rounds(len(rank)) if long else ROUNDS
+    rounds = list(ROUNDS)
+    if long_cycles:  # after the first, ever deeper ones, until a walk could pass through all the modes
+        rounds[1:] = [(LONG_WIDTH, 1 << bit) for bit in range(5, count.bit_length() + 1)]
 
-    def allowed(places: Ints, dwell: Ints) -> bool:
-        if length.period(int(dwell.sum()), len(dwell)) > length.max_period:
-            return False
-        return not signals or signals.of(region.modes[places], dwell) is not None
+    def allowed(nodes: Ints, dwell: Ints) -> bool:
+        in_time = int(dwell.sum()) * length.laps(len(dwell)) <= length.max_period
+        return in_time and builder.under_rules(region.modes[nodes], dwell) is not None
 
-    best, spent = None, 0
+    best: ClosedWalk | None = None
+    spent = 0
     with progress.task("Searching products", budget) as advance:
-        for (width, extra), promise in itertools.product(rounds, ("norm", "radius", "gain")):
-            roots = np.argsort(rank * rng.random(len(rank)))[:ROOTS]
-            home = shortest_path(region.links.T, unweighted=True, indices=roots)
-            memories = Memories(signals.monitor, region.modes[owner], moves.dwell) if signals else None
-            beam = Beam(region, moves, roots, home, max(4, int(width / effort**0.5)), rng, memories, allowed)
-            goal, left = (best.log_rate, budget - spent) if best else (0.0, math.inf if not spent else budget - spent)
-            walk, cost = beam.run(extra, long, promise, goal, left, length.max_period)
+        for (width, extra_stays), ranking in itertools.product(rounds, beam_round.RANKINGS):
+            roots = np.argsort(rank * rng.random(count))[:ROOTS]  # at random, but stable modes more often
+            distance = shortest_path(region.adjacency.T, unweighted=True, indices=roots)
+            monitor = BatchedMonitor(builder.monitor, region.modes[node], dwell) if builder.monitor else None
+            width = max(4, int(width / matrix_cost(graph.dimension) ** 0.5))
+            beam = BeamRound(region, options, rank, roots, distance, width, rng, monitor, allowed)
+            left = budget - spent if spent else math.inf  # the first round ends whatever it costs, to give some walk
+            goal = best.log_rate if best else 0.0
+            walk, cost = beam.run(extra_stays, long_cycles, ranking, goal, left, length.max_period)
             if walk:
-                limits = shortest[walk.places], longest[walk.places]
-                modes = matrices.take(walk.places)
-                keeps = partial(allowed, walk.places) if signals or limited else None
-                log_rate, dwell, polishing = polished(modes, walk.dwell, *limits, budget // 8, keeps)
-                walk = Walk(log_rate, walk.places, dwell)
-                cost += polishing
+                is_restricted = builder.monitor or length.max_period < UNLIMITED
+                accepts = partial(allowed, walk.nodes) if is_restricted else None
+                walk, improving = _improve_dwells(walk, matrices, (shortest, longest), budget // 8, accepts)
+                cost += improving
                 if not best or walk.beats(best):
                     best = walk
             spent += cost
@@ -219,114 +153,77 @@ def _best_walk(
     return best
 
 
-class Beam:
-    """One round. `home[r, k]` counts the switches from the mode at place k to root r."""
+def _finite_dwell_limits(graph: WholeGraph, modes: Ints, extent: int, builder: ScheduleBuilder) -> tuple[Ints, Ints]:
+    """The modes' dwell limits, without the stays that the rules or the longest period could never allow.
 
-    def __init__(
-        self,
-        region: Region,
-        moves: Moves,
-        roots: Ints,
-        home: Floats,
-        width: int,
-        rng: np.random.Generator,
-        memories: Memories | None,
-        allowed: Callable[[Ints, Ints], bool],
-    ) -> None:
-        self.links, self.moves, self.roots, self.home = region.links, moves, roots, home
-        self.width, self.rng = width, rng
-        self.memories, self.allowed = memories, allowed
+    An endless range ends `extent` steps past its shortest stay plus the steps that the rules look back.
+    """
+    shortest, longest = graph.dwell_limits(modes)
+    monitor, max_period = builder.monitor, builder.length.max_period
+    cut_off = np.minimum(shortest.astype(np.int64) + extent + (monitor.span if monitor else 0), MAX_DWELL)
+    longest = np.where(longest == ENDLESS, cut_off, longest)
+    if monitor:
+        ranges = zip(modes.tolist(), shortest.tolist(), longest.tolist(), strict=True)
+        longest = np.array([monitor.longest(monitor.blank, mode, low, high) for mode, low, high in ranges])
+    if max_period < UNLIMITED:
+        longest = np.maximum(shortest, np.minimum(longest.astype(np.int64), max_period - int(shortest.min())))
+    return shortest, longest
 
-    def run(
-        self, extra: int, long: bool, promise: str, goal: float, budget: float, max_period: int
-    ) -> tuple[Walk | None, int]:
-        """The best walk, and the products spent. `goal` is the log of the best rate so far."""
-        root, place = np.arange(len(self.roots)), self.roots
-        owner, after = self._successors(place)
-        horizon = np.full(len(root), np.inf)
-        np.minimum.at(horizon, owner, self.home[owner, after] + 1 + extra)
-        # Roots with only long cycles would take most of the time, and those with short ones most of the beam.
-        alike = 2 * horizon >= horizon.max() if long else horizon <= 2 * horizon.min()
-        root, place = root[alike], place[alike]
-        product = identity(len(root), self.moves.power.matrix.shape[1])
-        period = np.zeros(len(root))
-        memory: Ints = np.zeros(len(root), np.int64)
-        history: list[tuple[Ints, Ints, Ints]] = []  # by depth: each walk's parent, place and dwell
-        best: Walk | None = None
-        parent, spent = root, 0
-        while len(place) and spent < budget:
-            owner, move = expand_rows(self.moves.first, place)
-            if max_period < UNLIMITED:
-                way_home = np.maximum(self.home[root, place] - 1, 0) * self.moves.dwell.min()
-                in_time = (period + way_home)[owner] + self.moves.dwell[move] <= max_period
-                owner, move = owner[in_time], move[in_time]
-            memory = memory[owner]
-            if self.memories:
-                memory = self.memories.after(memory, move)
-                spent += len(move)
-                owner, move, memory = owner[memory >= 0], move[memory >= 0], memory[memory >= 0]
-            if not len(move):
+
+def _dwell_options(shortest: Ints, longest: Ints, most: int) -> tuple[Ints, Ints]:
+    """Choose up to `most` dwells for each node: all if they fit, and else a geometric grid.
+
+    Returns the node and the dwell of each option, sorted by node.
+    """
+    grid = np.rint((longest - shortest + 1.0)[:, None] ** np.linspace(0, 1, most)).astype(np.int64) - 1
+    dwells = np.minimum(shortest[:, None] + np.maximum(grid, np.arange(most)), longest[:, None])
+    all_fit = longest - shortest < most
+    dwells = np.where(all_fit[:, None], shortest[:, None] + np.arange(most), dwells)
+    node, column = np.nonzero((dwells <= longest[:, None]) & (np.diff(dwells, prepend=0) > 0))
+    return node, dwells[node, column].astype(np.int64)
+
+
+def _improve_dwells(
+    walk: ClosedWalk, matrices: Scaled, limits: tuple[Ints, Ints], budget: int, accepts: Callable[[Ints], bool] | None
+) -> tuple[ClosedWalk, int]:
+    """Lower a walk's rate by coordinate search, changing one dwell at a time. Also returns the products spent.
+
+    The beam tries few dwells of a wide range, and fixes each before it sees the rest of the walk.
+    `matrices` and the dwell `limits` are for all nodes. If `accepts` is given, new dwells must pass it.
+    """
+    shortest, longest = limits
+    dwell, spent = walk.dwell.copy(), 0
+    stays = matrices.take(walk.nodes).power(dwell)
+    identity = Scaled.identity(1, matrices.unit.shape[1], padded=True)
+    changes = np.unique(np.rint(1.5 ** np.arange(52)).astype(np.int64))
+    changed = True
+    while changed:
+        suffixes = [identity]  # suffixes[k] is the product of the last k stays
+        for at in reversed(range(len(dwell))):
+            suffixes.append(suffixes[-1].after(stays.take([at])))
+        log_rate = float(suffixes.pop().log_radius()[0] / dwell.sum())
+        prefix, changed = identity, False
+        for at, node in enumerate(walk.nodes):
+            if spent >= budget:
                 break
-            root, place, parent = root[owner], place[owner], parent[owner]
-            dwell = self.moves.dwell[move]
-            product = self.moves.power.take(move).after(product.take(owner))
-            period = period[owner] + dwell
-            closed = self.home[root, place] == 1
-            rated = np.flatnonzero(closed | (promise == "radius"))
-            rate = np.full(len(place), np.inf)
-            rate[rated] = product.take(rated).log_radius() / period[rated]
-            spent += LEVEL_COST + len(place) + 4 * len(rated)
-            closing = np.flatnonzero(closed & (rate < (best.log_rate - GAIN if best else np.inf)))
-            for k in closing[np.argsort(rate[closing], kind="stable")[:CLOSINGS]]:
-                walk = Walk(float(rate[k]), *_traced(history, parent[k], place[k], dwell[k]))
-                if self.allowed(walk.places, walk.dwell):
-                    best = walk
-                    break
-                spent += CLOSING_COST
-            scores = {"norm": product.log / period, "radius": rate, "gain": product.log - goal * period}
-            group = root * len(self.moves.rank) + place
-            if self.memories and promise != "gain":  # or the walks that spend their ration early crowd out the rest
-                group += memory * len(self.roots) * len(self.moves.rank)
-            kept = _spread_out(scores[promise], group)[: self.width]
-            history.append((parent[kept], place[kept], dwell[kept]))
-            parent, place = self._onward(root[kept], place[kept], horizon - len(history))
-            extended = kept[parent]
-            root, product, period = root[extended], product.take(extended), period[extended]
-            memory = memory[extended]
-        return best, spent
-
-    def _successors(self, place: Ints) -> tuple[Ints, Ints]:
-        owner, slots = expand_rows(self.links.indptr, place)
-        return owner, self.links.indices[slots].astype(np.int64)
-
-    def _onward(self, root: Ints, place: Ints, left: Floats) -> tuple[Ints, Ints]:
-        """The next switches of the walks, which come best first: whose each is, and where it leads."""
-        degrees = np.diff(self.links.indptr)[place]
-        affordable = np.searchsorted(np.cumsum(degrees), 32 * self.width) + 1
-        owner, after = self._successors(place[: max(int(affordable), len(self.roots))])
-        # From the root itself, a walk needs at least two more switches to close.
-        origin = root[owner]
-        able = np.where(after == self.roots[origin], 2, self.home[origin, after]) <= left[origin]
-        owner, after = owner[able], after[able]
-        if len(owner) > 3 * self.width:  # favour good walks and good modes, but give all a chance
-            lots = (owner + 1) * (self.moves.rank[after] + 1) * self.rng.random(len(owner))
-            chosen = np.argsort(lots)[: 3 * self.width]
-            owner, after = owner[chosen], after[chosen]
-        return owner, after
-
-
-def _traced(history: list[tuple[Ints, Ints, Ints]], parent: int, place: int, dwell: int) -> tuple[Ints, Ints]:
-    """The places and dwells of the walk that ends with this stay."""
-    stays = [(place, dwell)]
-    for parents, places, dwells in reversed(history):
-        stays.append((places[parent], dwells[parent]))
-        parent = parents[parent]
-    places, dwells = np.array(stays[::-1]).T
-    return places, dwells
-
-
-def _spread_out(score: Floats, group: Ints) -> Ints:
-    """The order that takes the best of each group, then the second best of each, and so on: the beam stays varied."""
-    order = np.lexsort((score, group))
-    turn = np.arange(len(order)) - np.searchsorted(group[order], group[order])
-    return np.asarray(order[np.lexsort((score[order], turn))])
+            other_stays = prefix.after(suffixes.pop())  # a product keeps its eigenvalues when its factors are rotated
+            most = min(longest[node], 4 * dwell[at] + 16)  # long powers are slow, and the next sweep can go further
+            options = np.unique(np.clip(dwell[at] + np.concatenate([-changes, changes]), shortest[node], most))
+            if len(options) > 1:
+                this_stay = matrices.take(np.full(len(options), node)).power(options)
+                rates = this_stay.after(other_stays).log_radius() / (dwell.sum() - dwell[at] + options)
+                spent += (CALL_COST + len(options)) * (1 + int(options[-1]).bit_length())
+                if accepts:  # strike out improvements, the best first, until one is accepted
+                    for option in np.argsort(rates):
+                        trial = dwell.copy()
+                        trial[at] = options[option]
+                        if rates[option] >= log_rate or accepts(trial):
+                            break
+                        rates[option] = np.inf
+                best = rates.argmin()
+                if rates[best] < log_rate - 1e-12:
+                    log_rate, dwell[at], changed = float(rates[best]), options[best], True
+                    stays.put(at, this_stay.take(best))
+            prefix = stays.take([at]).after(prefix)
+        spent += CALL_COST * len(dwell) // 4
+    return ClosedWalk(log_rate, walk.nodes, dwell), spent

@@ -1,8 +1,16 @@
-"""The best closed walk for an objective, within a longest period.
+"""Find the closed walk that is best for an objective, within a longest period: enumeration, then local search.
 
-All short walks are rated, which is brute force on a small system. Then the best of them, and the
-beam's walk, are edited a stay or two at a time, always going on from the best walk not yet edited.
-Last, the same edits look for the shortest walk that ties with the best.
+The objective is the spectral rate, or the noise gain, which is the squared H2 norm. The beam search
+knows only the first, and takes no care to keep periods short. So three phases follow it:
+
+1. All short walks are rated (`short_cycles`). On a small system, that is brute force.
+2. A best-first local search starts from the best of those, and another from the beam's walk. Each
+   takes the best walk that it has not yet expanded, and rates its neighbours, which differ from it
+   by a small edit. It goes on past local optima until its budget is spent.
+3. The same search looks for the shortest walk that ties with the best.
+
+A walk is a `Word`: a tuple with one letter node · `LETTER` + dwell for each stay. So adding 1 to a
+letter makes that stay one step longer. Budgets count the letters that are rated.
 """
 
 import heapq
@@ -15,103 +23,150 @@ import numpy as np
 
 from bigswitch.linear.approximate.gains import noise_gains
 from bigswitch.model.graph import MARGIN, Candidate, Floats, Ints, WholeGraph
-from bigswitch.search.periodic.beam_search import BUDGET, Length, effort_of
-from bigswitch.search.periodic.dwell_search import matrices_of, powers
-from bigswitch.search.periodic.region import Region, Signals
-from bigswitch.search.periodic.short_cycles import LETTER, Limits, short_walks
+from bigswitch.search.periodic.beam_search import affordable_products
+from bigswitch.search.periodic.region import ScheduleBuilder, SearchRegion, balanced_matrices
+from bigswitch.search.periodic.short_cycles import LETTER, short_walks
 from bigswitch.support.limits import ENDLESS, MAX_DWELL
 
-TIE = 1e-6  # in the log of the figure
-SEEDS = 32  # short walks that are edited
-PLACES = 24  # stays of one walk at which it is edited
-TARGETS = 6  # modes that are tried at each
-EDIT_COST = 1000  # the overhead of editing one walk, in stays rated
-RULES_COST = 20
+TIE = 1e-6  # costs this close are equal, and the shorter period wins. More would give up more of the objective for it
+UNSTABLE = 1e4  # added to the log of a rate that cannot be certified; above the log of any double
+STARTS = 32  # short walks from which the local search starts: variety against depth
+EDITED_STAYS = 24  # of one walk, at which it is edited. More: a fuller neighbourhood, but fewer walks expanded
+NEW_NODES = 6  # that are tried at each of those stays, with the same trade
+EXPANSION_COST = 1000  # the time that listing the neighbours of one walk takes, in letters rated
+RULES_COST = 20  # the time that putting one walk to the rules takes, in letters rated
+BATCH = 1 << 18  # numbers in the matrices that are rated at once: fewer NumPy calls against memory
 
 Word = tuple[int, ...]
-"""The stays of a closed walk, as `short` spells them."""
 
 
-def choose(
+def best_for_objective(
     graph: WholeGraph,
-    explored: Region,
-    signals: Signals | None,
+    builder: ScheduleBuilder,
     fastest: Candidate | None,
-    *,
     objective: str,
-    length: Length,
     seed: int,
     budget: int | None,
 ) -> Candidate | None:
-    """The best walk found, stable or not. `fastest` is the beam's, in the same region."""
-    region = explored if graph.endless else explored.cyclic()
+    """The best walk found, stable or not, for `builder` to complete. `fastest` is the beam's, in the same region."""
+    region = builder.region if graph.endless else builder.region.cyclic_part()
     if not len(region.modes):
         return None
-    budget = int((budget or BUDGET) / effort_of(graph))
-    walks = Walks(graph, region, signals, objective, length, seed)
-    short = walks.best_short(budget)
-    walks.edit(short, budget // 4)
+    budget = affordable_products(graph, budget)
+    search = _ObjectiveSearch(graph, region, builder, objective, seed)
+    search.local_search(search.best_short_walks(budget), budget // 4)
     if fastest:
-        walks.edit([walks.word(fastest)], budget // 4)
-    if not walks.admitted:
+        search.local_search([search.word_of(fastest)], budget // 4)
+    if not search.admissible:
         return None
-    tie = min(walks.admitted.values()) + TIE
-    walks.edit([word for word, cost in walks.admitted.items() if cost <= tie], budget // 16, tie)
-    return walks.signal(walks.best())
+    search.local_search(search.tied_with_best(), budget // 16, good_enough=search.tying_cost())
+    shortest = min(search.tied_with_best(), key=lambda word: (search.period(word), search.admissible[word], word))
+    return search.candidate_of(shortest)
 
 
-class Walks:
-    """The closed walks of a region. `admitted` holds the cost of those that were found to keep every restriction."""
+class WalkCosts:
+    """Rates closed walks: the cost of a stable one is the log of its spectral rate, or of its noise gain.
+
+    Under either objective, an unstable walk costs more than any stable one, and the less the lower its
+    rate is. That leads a local search towards stability.
+    """
+
+    def __init__(self, graph: WholeGraph, modes: Ints, objective: str) -> None:
+        self._matrices = balanced_matrices(graph, modes)
+        self._state_space = [graph.matrices(modes, name) for name in "ABC"] if objective == "noise" else None
+        stacks = self._state_space or [self._matrices.unit]
+        self._entries = max(stack[0].size for stack in stacks if stack is not None)
+
+    def __call__(self, words: Ints) -> Floats:
+        """The cost of each row of letters. The letter 0, a stay of no steps, pads a short word."""
+        rows = max(1, BATCH // (words.shape[1] * self._entries))
+        return np.concatenate([self._costs(words[at : at + rows]) for at in range(0, len(words), rows)])
+
+    def _costs(self, words: Ints) -> Floats:
+        log_rate = self._log_rates(words)
+        stable = log_rate < -2 * MARGIN
+        cost = np.where(stable, log_rate, UNSTABLE + log_rate)
+        if self._state_space and stable.any():
+            nodes, dwell = np.divmod(words[stable], LETTER)
+            A, B, C = (None if matrices is None else matrices[nodes] for matrices in self._state_space)
+            assert A is not None
+            log_noise = np.log(np.maximum(noise_gains(A, B, C, dwell), 1e-300))
+            cost[stable] = np.minimum(log_noise, UNSTABLE / 2 + log_rate[stable])  # where the gain overflows
+        return cost
+
+    def _log_rates(self, words: Ints) -> Floats:
+        letters, position = np.unique(words, return_inverse=True)
+        stays = self._matrices.take(letters // LETTER).power(letters % LETTER)
+        monodromy = stays.take(position[:, 0])
+        for column in position.T[1:]:
+            monodromy = stays.take(column).after(monodromy)
+        return np.asarray(monodromy.log_radius() / (words % LETTER).sum(axis=1))
+
+
+class _ObjectiveSearch:
+    """The state that the phases share. `admissible` maps the walks known to keep every restriction to their costs.
+
+    Costs come in cheap batches, while the rules take one walk at a time. So a walk is put to the rules
+    only when it is the best that is left.
+    """
 
     def __init__(
-        self, graph: WholeGraph, region: Region, signals: Signals | None, objective: str, length: Length, seed: int
+        self, graph: WholeGraph, region: SearchRegion, builder: ScheduleBuilder, objective: str, seed: int
     ) -> None:
-        self.modes, self.signals, self.length = region.modes, signals, length
-        shortest, longest = (limit.astype(np.int64) for limit in graph.dwell_limits(region.modes))
-        self.endless = (longest == ENDLESS) & (length.min_length == 1)
-        self.limits = Limits(region.links, shortest, np.minimum(longest, MAX_DWELL))
-        self.costs = Costs(graph, region.modes, objective)
+        self.region, self.builder, self.length = region, builder, builder.length
+        self.shortest, longest = (limit.astype(np.int64) for limit in graph.dwell_limits(region.modes))
+        self.longest = np.minimum(longest, MAX_DWELL)
+        self.may_stay_for_ever = (longest == ENDLESS) & (self.length.min_length == 1)
+        self.costs = WalkCosts(graph, region.modes, objective)
         self.rng = random.Random(seed)
-        self.admitted: dict[Word, float] = {}
+        self.admissible: dict[Word, float] = {}
 
-    def word(self, found: Candidate) -> Word:
-        place = {mode: k for k, mode in enumerate(self.modes.tolist())}
+    def word_of(self, found: Candidate) -> Word:
+        node_of = {mode: node for node, mode in enumerate(self.region.modes.tolist())}
         stays = zip(found.cycle, found.dwell.tolist(), strict=True)
-        return tuple(place[mode] * LETTER + dwell for mode, dwell in stays)
+        return tuple(node_of[mode] * LETTER + dwell for mode, dwell in stays)
 
-    def signal(self, word: Word) -> Candidate | None:
-        """None if it breaks a rule."""
-        places, dwell = np.divmod(np.array(word), LETTER)
-        return self.signals.of(self.modes[places], dwell) if self.signals else Candidate(self.modes[places], dwell)
+    def candidate_of(self, word: Word) -> Candidate | None:
+        """The walk in modes and dwells; None if it breaks a rule."""
+        nodes, dwell = np.divmod(np.array(word), LETTER)
+        return self.builder.under_rules(self.region.modes[nodes], dwell)
 
     def period(self, word: Word) -> int:
-        return self.length.period(sum(stay % LETTER for stay in word), len(word))
+        """The steps in the walk, once it is repeated to its minimum length."""
+        return sum(stay % LETTER for stay in word) * self.length.laps(len(word))
 
-    def best(self) -> Word:
-        tie = min(self.admitted.values()) + TIE
-        return min((self.period(word), cost, word) for word, cost in self.admitted.items() if cost <= tie)[-1]
+    def tying_cost(self) -> float:
+        """The greatest cost that ties with the best admissible walk; -inf if there is none."""
+        return min(self.admissible.values(), default=-math.inf) + TIE
 
-    def best_short(self, budget: int) -> list[Word]:
-        """Admit the best short walks, and the shortest that ties with the very best."""
-        groups = short_walks(self.limits, self.length.max_period, budget)
-        if self.endless.any():  # staying for ever, where the dwell is only a unit of time
-            groups.append(np.flatnonzero(self.endless)[:, None] * LETTER + 1)
+    def tied_with_best(self) -> list[Word]:
+        limit = self.tying_cost()
+        return [word for word, cost in self.admissible.items() if cost <= limit]
+
+    def best_short_walks(self, budget: int) -> list[Word]:
+        """Rate all short walks. Record and return the best admissible ones, and the shortest that ties for best."""
+        groups = short_walks(self.region.adjacency, self.shortest, self.longest, self.length.max_period, budget)
+        if self.may_stay_for_ever.any():  # a word of one letter, whose dwell is only a unit of time
+            groups.append(np.flatnonzero(self.may_stay_for_ever)[:, None] * LETTER + 1)
         if not groups:
             return []
-        cost = np.concatenate([self.costs(words) for words in groups])
-        words = [tuple(word) for words in groups for word in words.tolist()]
+        cost = np.concatenate([self.costs(group) for group in groups])
+        words = [tuple(word) for group in groups for word in group.tolist()]
         for k in np.argsort(cost, kind="stable"):
-            self._admit(words[k], cost[k])
-            if len(self.admitted) >= SEEDS:
+            self._record_if_admissible(words[k], cost[k])
+            if len(self.admissible) >= STARTS:
                 break
-        tied = np.flatnonzero(cost <= min(self.admitted.values(), default=-math.inf) + TIE)
+        tied = np.flatnonzero(cost <= self.tying_cost())
         for k in sorted(tied, key=lambda k: (self.period(words[k]), cost[k])):
-            if self._admit(words[k], cost[k]):
+            if self._record_if_admissible(words[k], cost[k]):
                 break
-        return list(self.admitted)
+        return list(self.admissible)
 
-    def edit(self, words: list[Word], budget: int, tie: float = -math.inf) -> None:
-        """Admit better walks near these. Of those that cost less than `tie`, the shorter is the better."""
+    def local_search(self, words: list[Word], budget: int, good_enough: float = -math.inf) -> None:
+        """Search best first from `words`, and record each admissible walk that is expanded.
+
+        Among walks that cost no more than `good_enough`, that of the shorter period comes first.
+        """
         queue: list[tuple[float, int, float, Word]] = []
         seen = set(words)
         while budget > 0:
@@ -119,118 +174,85 @@ class Walks:
                 padded = np.array(list(itertools.zip_longest(*words, fillvalue=0))).T
                 budget -= padded.size
                 for word, cost in zip(words, self.costs(padded).tolist(), strict=True):
-                    heapq.heappush(queue, (max(cost, tie), self.period(word), cost, word))
-            while queue and not self._admit(queue[0][-1], queue[0][-2]):
-                heapq.heappop(queue)
+                    heapq.heappush(queue, (max(cost, good_enough), self.period(word), cost, word))
+            while queue:
+                _, _, cost, best = heapq.heappop(queue)
+                if self._record_if_admissible(best, cost):
+                    break
                 budget -= RULES_COST
-            if not queue:
+            else:
                 return
-            near = dict.fromkeys(map(_turned, self._edits(heapq.heappop(queue)[-1])))
-            words = [word for word in near if word not in seen and self.period(word) <= self.length.max_period]
+            neighbours = dict.fromkeys(map(_least_rotation, self._neighbours(best)))
+            words = [word for word in neighbours if word not in seen and self.period(word) <= self.length.max_period]
             seen.update(words)
-            budget -= EDIT_COST
+            budget -= EXPANSION_COST
 
-    def _admit(self, word: Word, cost: float) -> bool:
-        if self.period(word) > self.length.max_period or (self.signals and not self.signal(word)):
+    def _record_if_admissible(self, word: Word, cost: float) -> bool:
+        """Record the walk if it keeps to the longest period and the rules, and say whether it does."""
+        if self.period(word) > self.length.max_period or (self.builder.monitor and not self.candidate_of(word)):
             return False
-        self.admitted[word] = float(cost)
+        self.admissible[word] = float(cost)
         return True
 
-    def _edits(self, word: Word) -> Iterator[Word]:
-        """Walks near this one that keep to the switches and the dwell limits."""
+    def _neighbours(self, word: Word) -> Iterator[Word]:
+        """The walks that one edit makes of this one, and that keep to the switches and the dwell limits.
+
+        The word is rotated so that the stay to be edited comes first. Only the new stays and their
+        two ends then need testing.
+        """
         if len(word) == 1:
             return
-        for at in self._some(range(len(word)), PLACES):
-            turned = word[at:] + word[:at]
-            for head, replaced in self._heads(turned):
-                edited = head + turned[replaced:]
-                if len(edited) > 1 and self._joins(edited[-1], *edited[: len(head) + 1]) and self._fits(head):
+        for at in self._sample(range(len(word)), EDITED_STAYS):
+            rotated = word[at:] + word[:at]
+            for new, removed in self._edits(rotated):
+                edited = new + rotated[removed:]
+                if len(edited) > 1 and self._is_path(edited[-1], *edited[: len(new) + 1]) and self._within_limits(new):
                     yield edited
-            if len(word) <= PLACES // 2:  # two laps that differ in one dwell
-                yield from ((stay, *turned[1:], *turned) for stay in self._resized(turned[0], [1]))
+            if len(word) <= EDITED_STAYS // 2:  # two laps that differ in one dwell
+                yield from ((stay, *rotated[1:], *rotated) for stay in self._other_dwells(rotated[0], [1]))
 
-    def _heads(self, word: Word) -> Iterator[tuple[Word, int]]:
-        """Stays to begin the walk with, and how many of its own they replace."""
+    def _edits(self, word: Word) -> Iterator[tuple[Word, int]]:
+        """Each edit of the beginning of a word: the new stays, and how many of its first stays they replace."""
         first, second = word[:2]
         dwell = first % LETTER
-        steps = {1, 2, 3, *(dwell >> bit for bit in range(dwell.bit_length()))}
-        yield from (((stay,), 1) for stay in self._resized(first, sorted(steps)))
+        changes = {1, 2, 3, *(dwell >> bit for bit in range(dwell.bit_length()))}
+        for stay in self._other_dwells(first, sorted(changes)):
+            yield (stay,), 1  # change the first dwell
         for step in (-1, 1):
-            yield (first + step, second - step), 2
-            yield (first + step, second + step), 2
-        yield (second, first), 2
-        yield from (((), cut) for cut in range(1, min(len(word) - 1, PLACES)))
-        for place in self._some(self._successors(word[-1] // LETTER), TARGETS):
-            brief = place * LETTER + int(self.limits.shortest[place])
-            yield (brief,), 0
-            yield (brief,), 1
-            yield (place * LETTER + dwell,), 1
-            yield (brief, first - 1), 1
-        for place in self._some(self._successors(first // LETTER), TARGETS):  # interrupt the stay
-            brief = place * LETTER + int(self.limits.shortest[place])
-            yield (first - dwell // 2, brief, first - (dwell + 1) // 2), 1
+            yield (first + step, second - step), 2  # move the first switch by a step
+            yield (first + step, second + step), 2  # shorten or lengthen both stays
+        yield (second, first), 2  # swap them
+        for removed in range(1, min(len(word) - 1, EDITED_STAYS)):
+            yield (), removed  # delete some stays
+        for node in self._sample(self.region.successors(word[-1] // LETTER), NEW_NODES):
+            brief = node * LETTER + int(self.shortest[node])
+            yield (brief,), 0  # insert a shortest stay in another mode
+            yield (brief,), 1  # put it in place of the first stay
+            yield (node * LETTER + dwell,), 1  # change the first mode, and keep its dwell
+            yield (brief, first - 1), 1  # insert the stay, and shorten the first by a step
+        for node in self._sample(self.region.successors(first // LETTER), NEW_NODES):
+            brief = node * LETTER + int(self.shortest[node])
+            yield (first - dwell // 2, brief, first - (dwell + 1) // 2), 1  # interrupt the first stay halfway
 
-    def _resized(self, stay: int, steps: Iterable[int]) -> list[int]:
-        place, dwell = divmod(stay, LETTER)
-        low, high = int(self.limits.shortest[place]), int(self.limits.longest[place])
-        dwells = {min(max(dwell + sign * step, low), high) for step in steps for sign in (-1, 1)}
-        return [place * LETTER + other for other in sorted(dwells - {dwell})]
+    def _other_dwells(self, stay: int, changes: Iterable[int]) -> list[int]:
+        """The stay made shorter and longer by each of `changes`, as far as its limits allow."""
+        node, dwell = divmod(stay, LETTER)
+        low, high = int(self.shortest[node]), int(self.longest[node])
+        dwells = {min(max(dwell + sign * change, low), high) for change in changes for sign in (-1, 1)}
+        return [node * LETTER + other for other in sorted(dwells - {dwell})]
 
-    def _fits(self, stays: Word) -> bool:
-        _, shortest, longest = self.limits
-        return all(shortest[stay // LETTER] <= stay % LETTER <= longest[stay // LETTER] for stay in stays)
+    def _within_limits(self, stays: Word) -> bool:
+        return all(self.shortest[stay // LETTER] <= stay % LETTER <= self.longest[stay // LETTER] for stay in stays)
 
-    def _joins(self, *stays: int) -> bool:
-        return all(b // LETTER in self._successors(a // LETTER) for a, b in itertools.pairwise(stays))
+    def _is_path(self, *stays: int) -> bool:
+        """Whether a switch leads from each stay to the next."""
+        return all(b // LETTER in self.region.successors(a // LETTER) for a, b in itertools.pairwise(stays))
 
-    def _successors(self, place: int) -> list[int]:
-        links = self.limits.links
-        return list(links.indices[links.indptr[place] : links.indptr[place + 1]].tolist())
-
-    def _some(self, choices: Sequence[int], most: int) -> Sequence[int]:
+    def _sample(self, choices: Sequence[int], most: int) -> Sequence[int]:
         return choices if len(choices) <= most else self.rng.sample(choices, most)
 
 
-def _turned(word: Word) -> Word:
-    """The least of its rotations."""
+def _least_rotation(word: Word) -> Word:
+    """The rotation that comes first in lexicographic order, which stands for all rotations of the walk."""
     least = min(word)
     return min(word[at:] + word[:at] for at, stay in enumerate(word) if stay == least)
-
-
-UNSTABLE = 1e4  # added to the log of a rate that cannot be certified; above the log of any double
-BATCH = 1 << 18  # numbers in the matrices of one batch
-
-
-class Costs:
-    """An unstable walk costs more than any stable one, and the less the lower its rate, under either objective."""
-
-    def __init__(self, graph: WholeGraph, modes: Ints, objective: str) -> None:
-        self._scaled = matrices_of(graph, modes)
-        self._system = [graph.matrices(modes, name) for name in "ABC"] if objective == "noise" else None
-        stacks = self._system or [self._scaled.matrix]
-        self._numbers = max(stack[0].size for stack in stacks if stack is not None)
-
-    def __call__(self, words: Ints) -> Floats:
-        """`words` has a row of stays for each walk. A dwell of 0 pads a short one."""
-        rows = max(1, BATCH // (words.shape[1] * self._numbers))
-        return np.concatenate([self._batch(words[at : at + rows]) for at in range(0, len(words), rows)])
-
-    def _batch(self, words: Ints) -> Floats:
-        log_rate = self._log_rates(words)
-        stable = log_rate < -2 * MARGIN
-        cost = np.where(stable, log_rate, UNSTABLE + log_rate)
-        if self._system and stable.any():
-            places, dwell = np.divmod(words[stable], LETTER)
-            A, B, C = (None if matrices is None else matrices[places] for matrices in self._system)
-            assert A is not None
-            log_noise = np.log(np.maximum(noise_gains(A, B, C, dwell), 1e-300))
-            cost[stable] = np.minimum(log_noise, UNSTABLE / 2 + log_rate[stable])  # where the gain overflows
-        return cost
-
-    def _log_rates(self, words: Ints) -> Floats:
-        letters, which = np.unique(words, return_inverse=True)
-        stays = powers(self._scaled.take(letters // LETTER), letters % LETTER)
-        product = stays.take(which[:, 0])
-        for column in which.T[1:]:
-            product = stays.take(column).after(product)
-        return np.asarray(product.log_radius() / (words % LETTER).sum(axis=1))

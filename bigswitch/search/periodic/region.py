@@ -1,4 +1,9 @@
-"""The part of a graph that `product` searches: all of a small graph, and a bounded, promising piece of a large one."""
+"""The part of a graph that the method `product` searches, and how a closed walk in it becomes a schedule.
+
+The *region* is all of a small graph, and a bounded, promising piece of a large one. Its modes are
+numbered from 0 in the order in which they were found, and these numbers are called *nodes*. With a
+`start`, that is the node 0, and a schedule needs a lead-in from there to its cycle.
+"""
 
 import random
 from collections import deque
@@ -8,172 +13,201 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigswitch.constraints.monitor import Monitor, MonitorState
+from bigswitch.linear.approximate.scaled_products import Scaled
 from bigswitch.model.graph import Candidate, Ints, WholeGraph
 from bigswitch.support.limits import MAX_DWELL
 
-CHOICES = (2, 8)  # how many successors are compared at a step; drawn, so that the seed counts in a sparse graph too
+COMPARED = (2, 8)  # successors compared at a step: lower weights against variety. Drawn, so that the seed always counts
+LEAD_INS_PER_MODE = 64  # kept under rules. More let more cycles be entered, and make each cycle slower to test
+LEAD_INS_IN_ALL = 50_000  # the same over all modes, against the time and memory to list them
+UNLIMITED = 1 << 62  # the longest period, when the user sets none
+
+LeadIn = tuple[Any, int, int] | None
+"""A lead-in as a linked list: the lead-in before its last stay, and that stay's mode and dwell. None is empty."""
+LeadIns = dict[int, dict[MonitorState, tuple[int, LeadIn]]]
 
 
-class Region(NamedTuple):
-    """Some modes and the switches among them. In `links`, a SciPy CSR array, a mode is its position in `modes`."""
+class SearchRegion(NamedTuple):
+    """The mode of each node, and the switches between the nodes as a SciPy CSR array."""
 
     modes: Ints
-    links: Any
+    adjacency: Any
 
-    def part(self, places: Ints) -> "Region":
-        return Region(self.modes[places], self.links[places][:, places])
+    def successors(self, node: int) -> list[int]:
+        indptr = self.adjacency.indptr
+        return list(self.adjacency.indices[indptr[node] : indptr[node + 1]].tolist())
 
-    def cyclic(self) -> "Region":
-        """Without the modes that lie on no cycle."""
+    def cyclic_part(self) -> "SearchRegion":
+        """The region without the modes that lie on no cycle. Its nodes are numbered anew."""
         from scipy.sparse.csgraph import connected_components
 
-        components = connected_components(self.links, connection="strong")[1]
-        return self.part(np.flatnonzero(np.bincount(components)[components] > 1))
+        _, component = connected_components(self.adjacency, connection="strong")
+        nodes = np.flatnonzero(np.bincount(component)[component] > 1)
+        return SearchRegion(self.modes[nodes], self.adjacency[nodes][:, nodes])
 
-    def way(self, goals: Ints) -> list[int]:
-        """A shortest way from the first mode to any of `goals`, with both its ends."""
+    def path_to(self, goals: Ints) -> list[int]:
+        """The modes on a shortest path from the node 0 to any of the modes `goals`, with both its ends."""
         from scipy.sparse.csgraph import breadth_first_order
 
-        order, before = breadth_first_order(self.links, 0)
-        places = [order[np.isin(self.modes[order], goals)][0]]
-        while places[-1]:
-            places.append(before[places[-1]])
-        return list(self.modes[places[::-1]].tolist())
+        order, predecessor = breadth_first_order(self.adjacency, 0)
+        nodes = [order[np.isin(self.modes[order], goals)][0]]
+        while nodes[-1] != 0:
+            nodes.append(predecessor[nodes[-1]])
+        return list(self.modes[nodes[::-1]].tolist())
 
 
-def explore(graph: WholeGraph, rng: random.Random, start: int | None, size: int, most: int, share: float) -> Region:
-    """About `size` modes within reach of `start`; up to `most`, until more than `share` of them lie on cycles."""
+def explore_region(graph: WholeGraph, seed: int, start: int | None, size: int, most: int, share: float) -> SearchRegion:
+    """Collect about `size` modes that can be reached from `start`, or from anywhere if that is None.
+
+    The size doubles, up to `most`, until more than the given `share` of the modes lie on cycles.
+    """
     rows: dict[int, Ints] = {}
     switches = 0
-    for mode, row in _depth_first(graph, rng, start):
-        rows[mode] = row
-        switches += len(row)
-        if len(rows) + switches // 256 >= size:  # a dense graph has its cycles early
-            region = _region(rows)
-            if size >= most or len(region.cyclic().modes) > share * len(rows):
+    for mode, successors in _depth_first(graph, random.Random(seed), start):
+        rows[mode] = successors
+        switches += len(successors)
+        if len(rows) + switches // 256 >= size:  # switches count too, since a dense graph has its cycles early
+            region = _induced_region(rows)
+            if size >= most or len(region.cyclic_part().modes) > share * len(rows):
                 return region
             size = min(2 * size, most)
-    return _region(rows)
+    return _induced_region(rows)
 
 
 def _depth_first(graph: WholeGraph, rng: random.Random, start: int | None) -> Iterator[tuple[int, Ints]]:
-    """Each mode with its successors. It prefers modes of low weight, since a weight bounds the mode's own rate."""
+    """Yield each mode with its successors, in the order of a randomised depth-first search.
+
+    Of a few random unseen successors it enters that of the least weight, which bounds the mode's own rate.
+    """
     seen: set[int] = set()
     first = rng.randrange(graph.modes) if start is None else start
     for offset in range(graph.modes if start is None else 1):
-        path = [[(first + offset) % graph.modes]]
-        while path:
-            untried, count = path[-1], rng.randint(*CHOICES)
-            choices: list[int] = []
-            while untried and len(choices) < count:
-                choices.append(untried.pop(rng.randrange(len(untried))))
-                if choices[-1] in seen:
-                    choices.pop()
-            if not choices:
-                path.pop()
+        stack = [[(first + offset) % graph.modes]]  # the untried successors of each mode on the path
+        while stack:
+            untried, count = stack[-1], rng.randint(*COMPARED)
+            drawn: list[int] = []
+            while untried and len(drawn) < count:
+                successor = untried.pop(rng.randrange(len(untried)))
+                if successor not in seen:
+                    drawn.append(successor)
+            if not drawn:
+                stack.pop()
                 continue
-            mode = choices.pop(int(graph.stays(choices).weight.argmin()) if len(choices) > 1 else 0)
-            untried += choices
+            mode = drawn.pop(int(graph.stays(drawn).weight.argmin()) if len(drawn) > 1 else 0)
+            untried += drawn
             seen.add(mode)
-            path.append(list(graph.successors(mode)))
-            yield mode, np.array(path[-1], np.int64)
+            stack.append(list(graph.successors(mode)))
+            yield mode, np.array(stack[-1], np.int64)
 
 
-def _region(rows: dict[int, Ints]) -> Region:
+def _induced_region(rows: dict[int, Ints]) -> SearchRegion:
+    """The subgraph induced by some modes, given all the successors of each."""
     from scipy.sparse import csr_array
 
-    modes, targets = np.array(list(rows)), np.concatenate(list(rows.values()))
+    modes, target_modes = np.array(list(rows)), np.concatenate(list(rows.values()))
     sources = np.repeat(np.arange(len(modes), dtype=np.int32), [len(row) for row in rows.values()])
     order = np.argsort(modes).astype(np.int32)
-    places = order[np.searchsorted(modes[order][:-1], targets)]
-    inside = modes[places] == targets
-    switches = sources[inside], places[inside]
-    return Region(modes, csr_array((np.ones(inside.sum()), switches), (len(modes), len(modes))))
+    targets = order[np.searchsorted(modes[order][:-1], target_modes)]
+    inside = modes[targets] == target_modes
+    switches = sources[inside], targets[inside]
+    return SearchRegion(modes, csr_array((np.ones(inside.sum()), switches), (len(modes), len(modes))))
 
 
-ARRIVALS = 50_000  # lead-ins in all
-EACH = 64  # and to one mode at most
-
-Trail = tuple[Any, int, int] | None
-"""A lead-in: what came before its last stay, and that stay's mode and dwell."""
-
-
-class Memories:
-    """Numbers for the memories that one round of the beam meets. The blank one is 0."""
-
-    def __init__(self, monitor: Monitor, modes: Ints, dwell: Ints) -> None:
-        self._monitor, self._moves = monitor, list(zip(modes.tolist(), dwell.tolist(), strict=True))
-        self._memories, self._numbers = [monitor.blank], {monitor.blank: 0}
-
-    def after(self, memory: Ints, move: Ints) -> Ints:
-        """The memory after each move; -1 where it breaks a rule."""
-        pairs, inverse = np.unique(memory * len(self._moves) + move, return_inverse=True)
-        numbers = [self._after(*divmod(pair, len(self._moves))) for pair in pairs.tolist()]
-        return np.array(numbers, np.int64)[inverse]
-
-    def _after(self, memory: int, move: int) -> int:
-        later = self._monitor.after(self._memories[memory], *self._moves[move])
-        if not later:
-            return -1
-        if later not in self._numbers:
-            self._numbers[later] = len(self._memories)
-            self._memories.append(later)
-        return self._numbers[later]
+def balanced_matrices(graph: WholeGraph, modes: Ints) -> Scaled:
+    """The modes' matrices, with the state rescaled by a Lyapunov function so that norms do not depend on its units."""
+    matrices, factors = graph.matrices(modes), graph.matrices(modes[:1], "R")
+    assert matrices is not None and factors is not None
+    units = np.clip(np.abs(factors[0]).max(axis=0), 1e-70, 1e70)
+    given = Scaled.of(matrices, padded=True)
+    return Scaled.of(given.unit * (units[:, None] / units), given.log, padded=True)
 
 
-class Signals:
-    """Makes signals that keep the rules out of closed walks. A `start` is the first mode of the region."""
+class LengthLimits(NamedTuple):
+    """A closed walk is repeated until it has `min_length` stays, and may then last `max_period` steps."""
 
-    def __init__(self, graph: WholeGraph, explored: Region, start: int | None) -> None:
-        self.monitor = Monitor(graph.rules)
-        self._arrivals = None if start is None else self._lead_ins(graph, explored)
+    min_length: int
+    max_period: int = UNLIMITED
 
-    def of(self, cycle: Ints, dwell: Ints) -> Candidate | None:
-        if self.monitor.breach(cycle.tolist())(dwell):
+    def laps(self, stays: int) -> int:
+        """How often a walk of so many stays must be run. That leaves its spectral rate as it is."""
+        return -(-self.min_length // stays)
+
+
+class ScheduleBuilder:
+    """Turns closed walks in a region into schedules that begin at the start and keep the rules.
+
+    The `rules` are the constraints with memory: (m,k)-firm constraints and an automaton. `monitor`
+    follows them along a signal, and is None if there are none.
+    """
+
+    def __init__(self, graph: WholeGraph, region: SearchRegion, start: int | None, length: LengthLimits) -> None:
+        self.region, self.length, self._has_start = region, length, start is not None
+        self.monitor = Monitor(graph.rules) if graph.rules else None
+        self._lead_ins = _lead_ins(graph, region, self.monitor) if self.monitor and self._has_start else {}
+
+    def under_rules(self, cycle: Ints, dwell: Ints) -> Candidate | None:
+        """A cycle of modes as a candidate; None if it breaks a rule, by itself or after every lead-in that is tried.
+
+        Under rules the lead-in is part of the test, so it is added here, the shortest that works.
+        """
+        if self.monitor and self.monitor.breach(cycle.tolist())(dwell):
             return None
-        if self._arrivals is None:
+        if not self.monitor or not self._has_start:
             return Candidate(cycle, dwell)
-        entries = [
-            (stays, turn, trail)
-            for turn, mode in enumerate(cycle.tolist())
-            for stays, trail in self._arrivals.get(mode, {}).values()
+        options = [
+            (stays, entry, linked)
+            for entry, mode in enumerate(cycle.tolist())
+            for stays, linked in self._lead_ins.get(mode, {}).values()
         ]
-        for _, turn, trail in sorted(entries, key=lambda entry: entry[0])[: 2 * EACH]:
-            lead_in, lead_in_dwell = _unwound(trail)
-            found = Candidate(np.roll(cycle, -turn), np.roll(dwell, -turn), lead_in, lead_in_dwell)
+        for _, entry, linked in sorted(options, key=lambda option: option[0])[: 2 * LEAD_INS_PER_MODE]:
+            lead_in, lead_in_dwell = _modes_and_dwells(linked)
+            found = Candidate(np.roll(cycle, -entry), np.roll(dwell, -entry), lead_in, lead_in_dwell)
             breach = self.monitor.breach([*lead_in, *found.cycle], len(lead_in))
             if not breach(np.concatenate([lead_in_dwell, found.dwell])):
                 return found
         return None
 
-    def _lead_ins(self, graph: WholeGraph, region: Region) -> dict[int, dict[MonitorState, tuple[int, Trail]]]:
-        """For each mode, the ways there of fewest stays that leave different memories, and their lengths."""
-        monitor, links, modes = self.monitor, region.links, region.modes.tolist()
-        shortest, longest = (limits.tolist() for limits in graph.dwell_limits(region.modes))
-        each = min(EACH, max(2, ARRIVALS // len(modes)))
-        arrivals: dict[int, dict[MonitorState, tuple[int, Trail]]] = {modes[0]: {monitor.blank: (0, None)}}
-        queue = deque([(0, monitor.blank)])
-        while queue:
-            place, memory = queue.popleft()
-            mode, low = modes[place], shortest[place]
-            stays, trail = arrivals[mode][memory]
-            high = monitor.longest(memory, mode, low, min(longest[place], low + monitor.span, MAX_DWELL))
-            for dwell in dict.fromkeys([low, high, *range(low, min(high, low + 4))]):
-                later = monitor.after(memory, mode, dwell)
-                if not later:
-                    continue
-                for target in links.indices[links.indptr[place] : links.indptr[place + 1]].tolist():
-                    known = arrivals.setdefault(modes[target], {})
-                    if len(known) < each and later not in known:
-                        known[later] = stays + 1, (trail, mode, dwell)
-                        queue.append((target, later))
-        return arrivals
+    def complete(self, found: Candidate) -> Candidate:
+        """Repeat the cycle of a candidate from `under_rules` until it is long enough, and add any missing lead-in."""
+        if self._has_start and not self.monitor:
+            *lead_in, entry_mode = self.region.path_to(np.asarray(found.cycle))
+            entry = int(np.argmax(np.asarray(found.cycle) == entry_mode))
+            found = Candidate(np.roll(found.cycle, -entry), np.roll(found.dwell, -entry), lead_in)
+        laps = max(1, self.length.laps(len(found.cycle)))
+        return found._replace(cycle=np.tile(found.cycle, laps), dwell=np.tile(found.dwell, laps))
 
 
-def _unwound(trail: Trail) -> tuple[list[int], Ints]:
+def _lead_ins(graph: WholeGraph, region: SearchRegion, monitor: Monitor) -> LeadIns:
+    """For each mode, and some states in which the monitor can arrive there, the fewest stays and their lead-in.
+
+    This is a breadth-first search from the node 0. It tries a few short dwells, and the longest that is allowed.
+    """
+    modes = region.modes.tolist()
+    shortest, longest = (limits.tolist() for limits in graph.dwell_limits(region.modes))
+    per_mode = min(LEAD_INS_PER_MODE, max(2, LEAD_INS_IN_ALL // len(modes)))
+    lead_ins: LeadIns = {modes[0]: {monitor.blank: (0, None)}}
+    queue = deque([(0, monitor.blank)])
+    while queue:
+        node, state = queue.popleft()
+        mode, low = modes[node], shortest[node]
+        stays, lead_in = lead_ins[mode][state]
+        high = monitor.longest(state, mode, low, min(longest[node], low + monitor.span, MAX_DWELL))
+        for dwell in dict.fromkeys([low, high, *range(low, min(high, low + 4))]):
+            next_state = monitor.after(state, mode, dwell)
+            if not next_state:
+                continue
+            for target in region.successors(node):
+                known = lead_ins.setdefault(modes[target], {})
+                if len(known) < per_mode and next_state not in known:
+                    known[next_state] = stays + 1, (lead_in, mode, dwell)
+                    queue.append((target, next_state))
+    return lead_ins
+
+
+def _modes_and_dwells(lead_in: LeadIn) -> tuple[list[int], Ints]:
     modes, dwells = [], []
-    while trail:
-        trail, mode, dwell = trail
+    while lead_in:
+        lead_in, mode, dwell = lead_in
         modes.append(mode)
         dwells.append(dwell)
     return modes[::-1], np.array(dwells[::-1], np.int64)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 import bigswitch as bs
 from bigswitch.model.graph import Candidate
 from bigswitch.search.periodic import objective_search
-from bigswitch.search.periodic.short_cycles import Limits, short_walks
+from bigswitch.search.periodic.short_cycles import short_walks
 
 QUICK = {"seed": 1, "budget": 30_000}
 
@@ -60,9 +60,9 @@ def test_it_matches_brute_force(tmp_path, seed, figure):
 
 def test_short_walks_are_counted_by_the_necklace_polynomial():
     """Three letters make 3, 8, 18, 48 and 116 Lyndon words of the lengths 2 to 6."""
-    limits = Limits(csr_array(1 - np.eye(3)), np.ones(3, int), np.full(3, 10**9))
-    assert sum(map(len, short_walks(limits, 6, 10**5))) == 3 + 8 + 18 + 48 + 116
-    assert sum(map(len, short_walks(limits, 10**12, 400))) in (3 + 8 + 18, 3 + 8 + 18 + 48)
+    region = csr_array(1 - np.eye(3)), np.ones(3, int), np.full(3, 10**9)
+    assert sum(map(len, short_walks(*region, 6, 10**5))) == 3 + 8 + 18 + 48 + 116
+    assert sum(map(len, short_walks(*region, 10**12, 400))) in (3 + 8 + 18, 3 + 8 + 18 + 48)
 
 
 @pytest.mark.parametrize("objective", ["rate", "noise"])
@@ -114,7 +114,9 @@ def test_without_matrices_a_short_period_is_undecided_and_an_objective_is_refuse
 
 
 def test_the_judge_drops_a_schedule_that_is_too_long(tmp_path, monkeypatch):
-    monkeypatch.setattr(objective_search, "choose", lambda *_, **__: Candidate(np.array([0, 1]), np.array([9, 1])))
+    monkeypatch.setattr(
+        objective_search, "best_for_objective", lambda *_, **__: Candidate(np.array([0, 1]), np.array([9, 1]))
+    )
     graph = stored(tmp_path, [[[0.5]], [[1.1]]], dwell=(1, 9))
     assert bs.design(graph, "product", max_period=9, **QUICK).schedule.period == 9
 
