@@ -12,6 +12,8 @@ from bigswitch.model.graph import Candidate
 from bigswitch.search.periodic import objective_search
 from bigswitch.search.periodic.short_cycles import short_walks
 
+pytestmark = pytest.mark.usefixtures("advice_in_flags")
+
 QUICK = {"seed": 1, "budget": 30_000}
 
 
