@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.linear.approximate.scaled_products import TINY, Scaled
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.search.jsr.path_complete import PathCompleteGraph

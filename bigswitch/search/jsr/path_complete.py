@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 
 from bigswitch.checks.norm_weights import NormEdges
-from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.model.graph import Flags, Floats, Ints
 from bigswitch.support.csr import expand_rows, offsets_of
 from bigswitch.support.kernels import kernel

@@ -16,9 +16,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bigswitch.constraints.dead_ends import unvisited_in_product
-from bigswitch.constraints.exploration import explore
-from bigswitch.constraints.polytopic_steps import in_modes, stepwise
-from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.constraints.exploration import explore, signal_of_vertices
+from bigswitch.constraints.polytopic_steps import unroll_vertices
+from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.linear.approximate.descent_steps import balancing_factor, log_radius
 from bigswitch.linear.approximate.scaled_products import matrix_cost
 from bigswitch.linear.matrix_stacks import batches
@@ -93,7 +93,7 @@ class _Refinement:
         self.stored_factors = system.matrices(np.arange(system.modes), "R")
         if self.corners:
             self.stored_factors = None if self.stored_factors is None else self.stored_factors[self.corners.owners]
-            system, self.states = as_modes(self.corners), stepwise(self.states, self.corners)
+            system, self.states = as_modes(self.corners), unroll_vertices(self.states, self.corners)
         self.system = system
         A = system.matrices(np.arange(system.modes))
         assert A is not None
@@ -117,7 +117,7 @@ class _Refinement:
             self._try_stored_factors()
             signal, vertices = self.signal, None
             if signal and self.corners:
-                signal, vertices = in_modes(signal, self.corners, has_start=self.start is not None)
+                signal, vertices = signal_of_vertices(signal, self.corners, has_start=self.start is not None)
             finer = None
             if flow is not None and self.gap > self.wanted_gap:
                 finer = graph if shared else path_complete.split_critical_nodes(graph, flow)

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigswitch.checks.norm_weights import link_weights, norm_weights
-from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.linear.approximate import smooth_norms
 from bigswitch.linear.approximate.scaled_products import Scaled
 from bigswitch.linear.matrix_stacks import stack, triangular_inverse, unstack
 from bigswitch.linear.quadratic_bounds import usable
 from bigswitch.model.graph import Floats, Ints, WholeGraph
 from bigswitch.model.proof import Norms
-from bigswitch.search.cycle_ratio.maximum_ratio import worst
+from bigswitch.search.cycle_ratio.dinkelbach import maximum_ratio
 from bigswitch.search.jsr.path_complete import PathCompleteGraph
 from bigswitch.support.csr import offsets_of
 from bigswitch.support.limits import ENDLESS
@@ -200,7 +200,7 @@ def critical_cycle(
     indptr, targets = graph.indptr - offsets_of(longest > graph.steps), graph.targets[~graph.is_loop]
     weights = weights[~graph.is_loop] - (step_weights * graph.steps)[targets]
     without_loops = StateGraph(graph.state, graph.steps, longest, indptr, targets, weights)
-    found, rate, potentials = worst(without_loops.weighted(step_weights, weights), None, memory, None)
+    found, rate, potentials = maximum_ratio(without_loops.weighted(step_weights, weights), None, memory, None)
     # A potential belongs before the node's time, and a scale after it.
     scale = np.zeros(len(longest)) if potentials is None else potentials.sum(0) - graph.steps * (step_weights - rate)
     if found is None:
@@ -221,5 +221,5 @@ def prove(
     weights = norm_weights(system, states, norms)
     if isinstance(weights, str):
         return None
-    _, rate, potentials = worst(states.weighted(*weights), None, memory, None)
+    _, rate, potentials = maximum_ratio(states.weighted(*weights), None, memory, None)
     return None if potentials is None else (rate, potentials, norms)
