@@ -12,12 +12,10 @@ from bigswitch.api.restrictions import Windows, restricted
 from bigswitch.model.graph import Floats, Graph, check_graph
 from bigswitch.model.polytopes import has_corners
 from bigswitch.reports import pictures
-from bigswitch.simulation import corners
-from bigswitch.simulation.along import Along
-from bigswitch.simulation.course import Course
-from bigswitch.simulation.envelope import envelope
-from bigswitch.simulation.inputs import Inputs, finite, input_rows
-from bigswitch.simulation.plants import Functions, run_matrices
+from bigswitch.simulation.envelope import Along, Course, envelope
+from bigswitch.simulation.linear_dynamics import errors, measured, run_matrices, worst_states
+from bigswitch.simulation.nonlinear_dynamics import Functions
+from bigswitch.simulation.scenario import Inputs, finite, input_rows
 from bigswitch.simulation.trajectory import Trajectory, Violation
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, quoted
@@ -99,15 +97,15 @@ def simulate(
     labels = np.fromiter(graph.labels(course.modes[: stays.max() + 1]), object)[stays]
     with np.errstate(over="ignore", invalid="ignore"):  # a diverging trajectory is an answer, not a fault
         if f is None and by_corners:
-            x, y = corners.worst_states(graph, np.array(course.modes)[stays], start, v), None
+            x, y = worst_states(graph, np.array(course.modes)[stays], start, v), None
         elif f is None:
             x, y, sizes = run_matrices(_linear(graph), course.modes, stays, start, v if steps else None)
         else:
             model = Functions(f, h, V, input_gain, output_gain, tolerance)
             x, y, sizes = model.run(labels.tolist(), start, np.zeros(steps) if v is None else v)
         if by_corners and len(x):
-            error = corners.errors(x, tolerance)
-            x, outputs, sizes = corners.measured(graph, np.array(course.modes)[stays], x, pushes, error)
+            error = errors(x, tolerance)
+            x, outputs, sizes = measured(graph, np.array(course.modes)[stays], x, pushes, error)
             y = outputs if y is None else y[: len(x)]
         if not len(x):
             raise InputError("V or a gain is not finite at x0")

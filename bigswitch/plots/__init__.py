@@ -4,12 +4,12 @@ Importing this package does not import Matplotlib, and nothing in it needs a dis
 in pyplot.
 """
 
-from bigswitch.plots.experiment import plot_experiment
-from bigswitch.plots.files import check_path as check_path
-from bigswitch.plots.files import save_analysis, save_design, save_experiment, save_simulation
-from bigswitch.plots.graph import plot_graph
-from bigswitch.plots.signal import plot_gamma, plot_signal
-from bigswitch.plots.trajectory import plot_envelope, plot_states
+from bigswitch.plots import figures as files  # noqa  # FORWARD
+from bigswitch.plots.figures import check_path as check_path
+from bigswitch.plots.figures import save_analysis, save_design, save_experiment, save_simulation
+from bigswitch.plots.graph_panel import plot_graph
+from bigswitch.plots.schedule_panels import plot_gamma, plot_signal
+from bigswitch.plots.simulation_panels import plot_envelope, plot_experiment, plot_states
 
 __all__ = [
     "plot_envelope",

@@ -1,22 +1,24 @@
 """Whole figures."""
 
 import io
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import Graph, WholeGraph, sampling_time
 from bigswitch.model.rules import Rules
 from bigswitch.model.schedule import Schedule, as_schedule
-from bigswitch.plots.experiment import plot_experiment
-from bigswitch.plots.graph import draw_graph
-from bigswitch.plots.signal import all_stays, draw_gamma, draw_signal, legible_stays
-from bigswitch.plots.trajectory import plot_envelope, plot_states
-from bigswitch.plots.worst import draw_growth
-from bigswitch.simulation.course import Course
+from bigswitch.plots.graph_panel import draw_graph
+from bigswitch.plots.schedule_panels import all_stays, draw_gamma, draw_growth, draw_signal, legible_stays
+from bigswitch.plots.simulation_panels import plot_envelope, plot_experiment, plot_states
+from bigswitch.simulation.envelope import Course
+from bigswitch.support.atomic import PathLike, check_target, replacing
 from bigswitch.support.entry import entry_point
+from bigswitch.support.errors import InputError, log
 from bigswitch.support.limits import ENDLESS
 
 if TYPE_CHECKING:
@@ -114,3 +116,54 @@ def experiment_figure(experiment: Any) -> "Figure":
         plot_experiment(left, experiment)
         plot_experiment(right, experiment, failure=True)
     return figure
+
+
+# No dates, so that the same picture is the same file.
+METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+DPI = 200
+
+
+def check_path(path: PathLike) -> str:
+    """The format that `path` asks for, if a picture can be saved there. Call it before long work, to fail early."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in METADATA:
+        raise InputError(f"{path}: the name of a picture must end in .png, .svg or .pdf")
+    check_target(path)
+    return kind
+
+
+def save_design(path: PathLike, graph: Graph, schedule: Any) -> None:
+    """Save the graph, the signal and, where there are weights, the running gamma."""
+    save(path, lambda: design_figure(graph, schedule))
+
+
+def save_analysis(path: PathLike, graph: WholeGraph, analysis: Analysis) -> None:
+    """Save the cycle of the worst signal, and the growth under it beside the bounds."""
+    save(path, lambda: analysis_figure(graph, analysis))
+
+
+def save_simulation(path: PathLike, trajectory: "Trajectory") -> None:
+    """Save the states and, where there is one, the envelope."""
+    save(path, lambda: simulation_figure(trajectory))
+
+
+def save_experiment(path: PathLike, experiment: Any) -> None:
+    """Save the chance of success beside that of failure."""
+    save(path, lambda: experiment_figure(experiment))
+
+
+@entry_point
+def save(path: PathLike, draw: Callable[[], "Figure"]) -> None:
+    kind = check_path(path)
+    from matplotlib import rc_context
+
+    figure = draw()
+    with rc_context(SETTINGS), warnings.catch_warnings(record=True) as caught, replacing(path) as file:
+        warnings.filterwarnings("always", "Glyph .* missing")
+        figure.savefig(file, format=kind, dpi=DPI, metadata=METADATA[kind])
+    missing = [warning for warning in caught if str(warning.message).startswith("Glyph")]
+    if missing and kind != "svg":
+        log.warning("%s: the font lacks some characters of the modes' names; an .svg keeps them", path)
+    for warning in caught:
+        if warning not in missing:
+            warnings.warn(warning.message, stacklevel=1)

@@ -1,83 +1,23 @@
-"""The two things that can be simulated: stored matrices, and the user's functions."""
+"""Simulate the user's functions."""
 
 import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bigswitch.model.graph import Floats, Graph, Ints, Modes
+from bigswitch.model.graph import Floats
 from bigswitch.simulation.envelope import UNDERFLOW, Sizes
-from bigswitch.simulation.inputs import real
+from bigswitch.simulation.linear_dynamics import Motion
+from bigswitch.simulation.scenario import real
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, quoted
 
-BATCH = 1 << 18  # entries of each kind of matrix held at a time
 PROBES = 4
 SQUARE_UNDERFLOW = math.sqrt(UNDERFLOW)
-
-
-class Motion(NamedTuple):
-    """A row for each time, up to the last at which everything was finite."""
-
-    x: Floats
-    y: Floats | None
-    sizes: Sizes | None
-
-
-def run_matrices(graph: Graph, modes: Modes, stays: Ints, x0: Floats, v: Floats | None) -> Motion:
-    """x(t+1) = A x + B v and y = C x in `modes[stays[t]]`. The size is |R x|, the root of V."""
-
-    @functools.lru_cache(maxsize=4)  # a short cycle asks for the same modes in every batch
-    def fetch(name: str, distinct: tuple[Any, ...]) -> Any:
-        return graph.matrices(distinct, name)
-
-    count, d, c = len(stays), graph.dimension, graph.matrices(modes[:1], "C")
-    x, y = np.empty((count + 1, d)), None if c is None else np.empty((count, c.shape[1]))
-    size, drive, doubt = np.zeros((3, count))
-    x[0], made = x0, np.zeros(d)
-    width = max(d, 0 if v is None else v.shape[1], 0 if y is None else y.shape[1])
-    rounding, batch = 8 * width * np.finfo(float).eps, max(1, BATCH // (d * width))
-    with progress.task("Simulating", count) as advance:
-        for start in range(0, count, batch):
-            cut = slice(start, min(start + batch, count))
-            distinct, which = np.unique(stays[cut], return_inverse=True)
-            key = tuple(modes[stay] for stay in distinct.tolist())
-            a, r, states = fetch("A", key)[which], fetch("R", key)[which], x[cut]
-            push, reach = np.zeros((2, len(which), d))
-            if v is not None:
-                b = fetch("B", key)
-                inputs = np.take(v, range(cut.start, cut.stop), axis=0, mode="clip")
-                push, reach = _apply(b[which], inputs), _apply(np.abs(b)[which], np.abs(inputs))
-                drive[cut] = np.linalg.norm(fetch("R", key) @ b, 2, axis=(1, 2))[which] * _length(inputs)
-            state = x[start]
-            for t, (matrix, term) in enumerate(zip(a, push, strict=True), start + 1):
-                x[t] = state = matrix.dot(state) + term
-            # Each entry of x is a sum, whose error is in proportion to the sizes of its terms.
-            terms = np.vstack([made, reach + _apply(np.abs(a), np.abs(states))])
-            doubt[cut] = _length(_apply(np.abs(r), rounding * (terms[:-1] + np.abs(states)) + UNDERFLOW))
-            size[cut], made = _length(_apply(r, states)), terms[-1]
-            if y is not None:
-                y[cut] = _apply(fetch("C", key)[which], states)
-            advance(len(which))
-            finite = np.isfinite(size[cut]) & np.isfinite(states).all(axis=1)
-            if not finite.all():
-                count = start + int(np.argmin(finite))
-                break
-    sizes = Sizes(0.5, size[:count], drive[:count][:-1], doubt.item)
-    return Motion(x[:count], None if y is None else y[:count], sizes)
-
-
-def _apply(matrices: Floats, vectors: Floats) -> Floats:
-    return np.asarray(np.einsum("tij,tj->ti", matrices, vectors))
-
-
-def _length(vectors: Floats) -> Floats:
-    """The Euclidean length of each row, which neither overflows nor underflows where the sum of squares would."""
-    return np.asarray(np.hypot.reduce(vectors, axis=-1, initial=0.0))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bigswitch.model.graph import Floats, Graph, WholeGraph
 from bigswitch.plots.style import BLUE, GREEN, GREY, INK, LEGEND, LITERAL, RED, names
-from bigswitch.simulation.course import Course
+from bigswitch.simulation.envelope import Course
 from bigswitch.support.entry import entry_point
 
 if TYPE_CHECKING:
