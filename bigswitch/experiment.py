@@ -1,4 +1,8 @@
-"""The numerical experiment of Kundu's paper: how often is a cycle from Algorithm 1 contractive?"""
+"""The Monte Carlo experiment of Kundu's paper: how often is a cycle from its Algorithm 1 contractive?
+
+The paper is Atreyee Kundu's "A randomized algorithm for the stabilization of switched nonlinear
+systems under restricted switching". A cycle is contractive if gamma, the sum of its weights, is negative.
+"""
 
 import math
 import secrets
@@ -19,15 +23,30 @@ from bigswitch.support import progress
 from bigswitch.support.entry import entry_point
 from bigswitch.support.limits import whole
 
-PRIOR = Prior(A=GAIN / 2, B=GAIN, alpha=0.0, beta=GAIN / 2)
-BATCH = 1 << 18
+PRIOR = Prior(A=GAIN / 2, B=GAIN, alpha=0.0, beta=GAIN / 2)  # the distribution of the paper's weights
+BATCH = 1 << 18  # weights drawn at a time, which bounds the memory; changing it changes the draws of a seed
 
 
 @dataclass(frozen=True)
 class Point:
-    """Four chances that gamma is negative on a cycle of `length` modes.
+    """The chance that gamma is negative on a cycle of one length: measured, exact and bounded.
 
-    `cycles` walks gave this length, on the family of `modes` modes.
+    Attributes
+    ----------
+    length : int
+        The modes in the cycle.
+    draws : int
+        How often its weights were drawn.
+    empirical : float
+        The share of the draws with a negative gamma.
+    exact : float
+        The true chance, by the Irwin-Hall distribution.
+    bound, paper_bound : float
+        The lower bound that bigswitch uses, and the weaker one of the paper.
+    modes : int
+        The size of the family on which this length turned up.
+    cycles : int
+        How many walks on that family gave this length.
     """
 
     length: int
@@ -42,7 +61,15 @@ class Point:
 
 @dataclass(frozen=True)
 class Experiment:
-    """The settings, and a point for each length of cycle that turned up, the shortest first."""
+    """The settings and the results of `experiment`, which returns it.
+
+    Attributes
+    ----------
+    seed, modes, degree, walks : int
+        The settings, with the defaults filled in.
+    points : tuple of Point
+        One for each length of cycle that turned up, the shortest first.
+    """
 
     seed: int
     modes: int
@@ -51,6 +78,7 @@ class Experiment:
     points: tuple[Point, ...]
 
     def to_dict(self) -> dict[str, Any]:
+        """The attributes as a dictionary that JSON can hold, with a list of dictionaries under "points"."""
         return {**asdict(self), "points": [asdict(point) for point in self.points]}
 
 
@@ -58,32 +86,66 @@ class Experiment:
 def experiment(
     *, seed: int | None = None, modes: int = 1000, degree: int | None = None, walks: int = 1000, draws: int = 1000
 ) -> Experiment:
-    """Run Algorithm 1 `walks` times on a random family. Draw the weights `draws` times for each length of cycle.
+    """Repeat the paper's experiment: measure the chance that a cycle is contractive, against its length.
 
+    Algorithm 1 runs `walks` times on a random family of stable modes. For each length of cycle that
+    it gives, the modes' gains are drawn `draws` times from U(0, 5], and the switch weights from
+    U[-2.5, 2.5].
+
+    Parameters
+    ----------
+    seed : int, optional
+        The same seed gives the same answer. By default one is drawn, and reported in the result.
+    modes : int, default 1000
+        The size of the random family, at least 2.
+    degree : int, optional
+        The switches out of each mode. By default floor(sqrt(modes) / 10), and at least 2.
+    walks : int, default 1000
+        The runs of Algorithm 1 on each family.
+    draws : int, default 1000
+        The draws of the weights for each length of cycle.
+
+    Returns
+    -------
+    Experiment
+        The settings `seed`, `modes`, `degree` and `walks`, and `points`, with a `Point` for each
+        length. `to_dict()` gives all as a dictionary, and `bigswitch.plots.save_experiment` draws it.
+
+    Raises
+    ------
+    InputError
+        If a setting is not a whole number in its range.
+
+    Notes
+    -----
     The chance is visibly below 1 only for cycles of a few modes, and on a large family Algorithm 1
     has hardly any: it closes only where every successor has been visited. So lengths below the
     shortest that turned up are filled in from ever smaller families of the same degree. Each point
     names its family.
 
-    Parameters
-    ----------
-    degree
-        The switches out of each mode. By default floor(sqrt(modes) / 10), and at least 2.
+    Examples
+    --------
+    >>> import bigswitch as bs
+    >>> from bigswitch.experiment import experiment
+    >>> shortest = experiment(seed=1, modes=20, walks=10, draws=100).points[0]
+    >>> shortest.length, round(shortest.exact, 3), round(shortest.bound, 3)
+    (3, 0.984, 0.528)
     """
     seed = secrets.randbelow(2**32) if seed is None else whole(seed, "the seed", 0)
     modes, walks, draws = whole(modes, "modes", 2), whole(walks, "walks", 1), whole(draws, "draws", 1)
-    found: dict[int, tuple[int, int]] = {}
+    found: dict[int, tuple[int, int]] = {}  # for each length, the size of its family and the walks that gave it
     with tempfile.TemporaryDirectory() as folder:
-        size, below = modes, modes + 1
+        size, length_limit = modes, modes + 1
         while True:
-            generate(path := Path(folder, f"{size}.h5"), size, degree=degree, seed=seed)
+            path = Path(folder, f"{size}.h5")
+            generate(path, size, degree=degree, seed=seed)
             with Store(path) as graph, progress.task(f"Walking on {size:,} modes", walks) as advance:
                 degree, lengths = graph.switches // size, Counter[int]()
                 for candidate in islice(cycles(graph, seed), walks):
                     lengths[len(candidate.cycle)] += 1
                     advance(1)
-            found = {n: (size, count) for n, count in lengths.items() if n < below} | found
-            below = min(found) if size == modes else below
+            found = {n: (size, count) for n, count in lengths.items() if n < length_limit} | found
+            length_limit = min(found) if size == modes else length_limit
             if degree + 1 in found:  # no cycle of Algorithm 1 is shorter, and the last family has no other
                 break
             size = max(size // 2, degree + 1)
@@ -97,8 +159,9 @@ def experiment(
 
 
 def exact_law(n: int) -> float:
-    """The chance that gamma < 0 on n modes, correctly rounded: 1 - F(n / 2) for Irwin and Hall's F of 2n terms.
+    """The chance that gamma < 0 on a cycle of n modes, correctly rounded.
 
+    It is 1 - F(n / 2), where F is the Irwin-Hall distribution function of a sum of 2n uniform terms.
     The terms of F alternate and nearly cancel, so they are summed as integers.
     """
     if n > 160:  # by Hoeffding's inequality F < exp(-n / 4), which 1 - F no longer shows
@@ -109,6 +172,7 @@ def exact_law(n: int) -> float:
 
 
 def _share_contractive(rng: np.random.Generator, n: int, draws: int) -> float:
+    """Draw the weights of a cycle of n modes `draws` times. Returns the share of draws with a negative gamma."""
     negative, rows = 0, max(1, BATCH // n)
     for start in range(0, draws, rows):
         shape = (min(rows, draws - start), n)

@@ -1,4 +1,4 @@
-"""The one form in which every source reaches the writer."""
+"""A family of modes and switches on its way into a store: the one form in which every source reaches the writer."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from bigswitch.model.rules import Rules
 
 
 class Switches(NamedTuple):
-    """A batch of switches between row numbers."""
+    """A batch of switches. Sources and targets are row numbers, and `weights` is None where there are none."""
 
     sources: Ints
     targets: Ints
@@ -19,7 +19,7 @@ class Switches(NamedTuple):
 
 
 class Pieces(NamedTuple):
-    """An array too large to hold, in pieces along its first axis."""
+    """An array of this shape that is too large for memory, given as consecutive pieces along its first axis."""
 
     shape: tuple[int, ...]
     pieces: Iterable[NDArray[Any]]
@@ -27,23 +27,29 @@ class Pieces(NamedTuple):
 
 @dataclass(frozen=True)
 class Family:
-    """A switched system on its way into a store.
+    """A switched system, as arrays for its modes and a stream of its switches.
 
     Attributes
     ----------
+    modes
+        The number of modes.
     columns
         The arrays under /modes, by the names in docs/format.md. `weight` and `stable` are required.
     switches
-        Read once, after the columns. Strictly ascending by (source, target) across all batches,
-        without self-loops. A row may span batches.
+        Batches that are read once, after the columns. They ascend strictly by (source, target)
+        across all batches, and have no self-loops. The switches of one mode may span batches.
+    weighted
+        Whether the modes and switches have weights.
     count
         The number of switches, where it is known beforehand. That saves the writer a copy of them.
     dwell
-        The limits of every mode; None where there is a `dwell` column.
+        The shortest and the longest stay of every mode; None where there is a `dwell` column.
     first_label
         The label of row 0, where no column holds labels.
     dt
         The sampling time of the matrices; 0 where there is none.
+    rules
+        The weakly-hard constraints and the automaton that signals must obey.
     """
 
     modes: int

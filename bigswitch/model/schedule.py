@@ -1,4 +1,4 @@
-"""A schedule, the signal that it defines, and its file."""
+"""A periodic schedule, the switching signal that it defines, and its JSON file."""
 
 import functools
 import os
@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bigswitch.model.graph import Ints
-from bigswitch.support.atomic import PathLike
 from bigswitch.support.errors import InputError, quoted
-from bigswitch.support.json_files import load_json, save_json
+from bigswitch.support.file_io import PathLike, load_json, save_json
 from bigswitch.support.limits import MAX_DWELL, whole
 
 FORMAT = "bigswitch-schedule"
@@ -22,15 +21,45 @@ LISTS = ("cycle", "dwell", "lead_in", "lead_in_dwell")
 
 @dataclass(frozen=True)
 class Schedule:
-    """Visit the modes of `lead_in` once, then those of `cycle` for ever, each for its dwell.
+    """A switching signal: visit the modes of `lead_in` once, then those of `cycle` for ever, each for its dwell.
 
-    Calling a schedule gives the switching signal, at any time and without unrolling it.
+    Calling a schedule gives the active mode at any time, without unrolling it. A schedule belongs to
+    no graph; `verify` says whether it is admissible and stabilizing on one.
 
-    >>> signal = Schedule(["idle", "boost"], [4, 2])
+    Parameters
+    ----------
+    cycle : sequence of hashable
+        The ids of the modes of one period, in order. There must be at least one.
+    dwell : sequence of int
+        The steps spent in each mode of `cycle`, at least 1.
+    lead_in : sequence of hashable, optional
+        The ids of the modes that come once, before the first period.
+    lead_in_dwell : sequence of int, optional
+        The steps spent in each mode of `lead_in`.
+
+    Attributes
+    ----------
+    cycle, dwell, lead_in, lead_in_dwell : tuple
+        The four parameters.
+    period : int
+        The steps in one period.
+    lead_in_steps : int
+        The steps before the first period.
+
+    Raises
+    ------
+    InputError
+        If the cycle is empty, an id is not hashable, a dwell is not a whole number in range, or
+        the modes and their dwells differ in number.
+
+    Examples
+    --------
+    >>> import bigswitch as bs
+    >>> signal = bs.Schedule(["idle", "boost"], [4, 2])
+    >>> signal.period
+    6
     >>> signal(4), signal(10**30)
     ('boost', 'boost')
-    >>> signal([0, 5, 6]).tolist()
-    ['idle', 'boost', 'idle']
     """
 
     cycle: Sequence[Hashable]
@@ -40,23 +69,28 @@ class Schedule:
 
     def __post_init__(self) -> None:
         for modes_name, dwell_name in (("cycle", "dwell"), ("lead_in", "lead_in_dwell")):
-            modes = _items(getattr(self, modes_name), modes_name)
-            dwell = _items(getattr(self, dwell_name), dwell_name)
+            modes = _as_tuple(getattr(self, modes_name), modes_name)
+            dwell = _as_tuple(getattr(self, dwell_name), dwell_name)
             if len(modes) != len(dwell):
                 raise InputError(f"{modes_name} has {len(modes)} modes, but {dwell_name} has {len(dwell)} times")
-            dwell = _dwells(dwell)
+            object.__setattr__(self, dwell_name, _checked_dwells(dwell))
             try:
                 hash(modes)
             except TypeError:
                 raise InputError(f"{modes_name} holds something that cannot be the id of a mode") from None
             object.__setattr__(self, modes_name, modes)
-            object.__setattr__(self, dwell_name, dwell)
         if not self.cycle:
             raise InputError("the cycle is empty, so there is no schedule")
 
     @functools.cached_property
     def period(self) -> int:
+        """The steps in one period: the sum of `dwell`."""
         return sum(self.dwell)
+
+    @functools.cached_property
+    def lead_in_steps(self) -> int:
+        """The steps before the first period: the sum of `lead_in_dwell`."""
+        return sum(self.lead_in_dwell)
 
     @overload
     def __call__(self, t: int) -> Hashable: ...
@@ -65,8 +99,31 @@ class Schedule:
     def __call__(self, t: ArrayLike) -> NDArray[Any]: ...
 
     def __call__(self, t: Any) -> Any:
-        if np.ndim(t) == 0:
-            time, lead = whole(np.asarray(t).item(), "a time", 0), self._lead
+        """Give the active mode at one time, or at many.
+
+        Parameters
+        ----------
+        t : int or array_like of int
+            Times from 0 on. A single one may be of any size, and those of an array below 2**63.
+
+        Returns
+        -------
+        hashable or ndarray of object
+            The id of the mode, or an array of ids in the shape of `t`.
+
+        Raises
+        ------
+        InputError
+            If a time is not such a whole number.
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> bs.Schedule(["idle", "boost"], [4, 2])([0, 5, 6]).tolist()
+        ['idle', 'boost', 'idle']
+        """
+        if np.ndim(t) == 0:  # Python's integers fold a time of any size into the first period
+            time, lead = whole(np.asarray(t).item(), "a time", 0), self.lead_in_steps
             return self._modes[self.stay_at(min(time, lead + (time - lead) % self.period))]
         times = np.asarray(t)
         if times.size and not _are_times(times):
@@ -74,16 +131,29 @@ class Schedule:
         return self._modes[self.stay_at(times.astype(np.int64))]
 
     def stay_at(self, times: Ints | int) -> Ints:
-        """The position in lead_in + cycle at each time."""
-        folded = np.minimum(times, self._lead + (times - self._lead) % self.period)
-        return np.asarray(np.searchsorted(self._ends, folded, "right"))
+        """Give the stay that is under way at each time. Unlike a call, this does not check the times.
+
+        Parameters
+        ----------
+        times : int or ndarray of int
+            Times from 0 on.
+
+        Returns
+        -------
+        ndarray of int
+            Positions in `lead_in + cycle`, in the shape of `times`.
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> int(bs.Schedule(["idle", "boost"], [4, 2]).stay_at(5))
+        1
+        """
+        in_first_period = np.minimum(times, self.lead_in_steps + (times - self.lead_in_steps) % self.period)
+        return np.asarray(np.searchsorted(self._stay_ends, in_first_period, "right"))
 
     @functools.cached_property
-    def _lead(self) -> int:
-        return sum(self.lead_in_dwell)
-
-    @functools.cached_property
-    def _ends(self) -> Ints:
+    def _stay_ends(self) -> Ints:
         return np.cumsum([*self.lead_in_dwell, *self.dwell])
 
     @functools.cached_property
@@ -91,31 +161,109 @@ class Schedule:
         return np.fromiter([*self.lead_in, *self.cycle], object)
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the content of the schedule's JSON file.
+
+        Returns
+        -------
+        dict
+            The keys "format" and "version", and the lists "cycle", "dwell", "lead_in" and "lead_in_dwell".
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> bs.Schedule(["idle", "boost"], [4, 2]).to_dict()["dwell"]
+        [4, 2]
+        """
         lists = {name: list(getattr(self, name)) for name in LISTS}
         return {"format": FORMAT, "version": VERSION, **lists}
 
     def save(self, path: PathLike) -> None:
+        """Write the schedule as a JSON file, which appears complete or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. One that exists is replaced, unless it is a store.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written, or JSON cannot hold the id of a mode.
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> bs.Schedule(["idle", "boost"], [4, 2]).save("schedule.json")
+        """
         save_json(path, self.to_dict())
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
-        """Only `cycle` and `dwell` are needed. No figure in `content` is kept."""
+        """Make a schedule from a dictionary, such as that of `to_dict` or of a result.
+
+        Parameters
+        ----------
+        content : mapping
+            Only "cycle" and "dwell" are needed. Figures such as "gamma" are ignored. An id that is
+            a list becomes a tuple.
+
+        Returns
+        -------
+        Schedule
+            The schedule.
+
+        Raises
+        ------
+        InputError
+            If `content` is no valid schedule, or is of a newer version of the format.
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> bs.Schedule.from_dict({"cycle": ["idle", "boost"], "dwell": [4, 2]}).period
+        6
+        """
         if not isinstance(content, Mapping) or content.get("format", FORMAT) != FORMAT:
             raise InputError('this is not a schedule, which looks like {"cycle": ["a", "b"], "dwell": [4, 2]}')
         if whole(content.get("version", VERSION), "the version", 1) > VERSION:
             raise InputError(f"format version {content['version']} is newer than this bigswitch reads; upgrade it")
-        if missing := [key for key in ("cycle", "dwell") if content.get(key) is None]:
-            raise InputError(f'a schedule needs the key "{missing[0]}"')
-        lists = {key: _label(content[key]) for key in LISTS if content.get(key) is not None}
+        for key in ("cycle", "dwell"):
+            if content.get(key) is None:
+                raise InputError(f'a schedule needs the key "{key}"')
+        lists = {key: _lists_to_tuples(content[key]) for key in LISTS if content.get(key) is not None}
         return cls(**lists)
 
     @classmethod
     def load(cls, path: PathLike) -> "Schedule":
+        """Read a schedule from a JSON file, such as that of `save` or of a result.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        Schedule
+            The schedule.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or holds no valid schedule.
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> bs.Schedule(["idle", "boost"], [4, 2]).save("schedule.json")
+        >>> bs.Schedule.load("schedule.json").cycle
+        ('idle', 'boost')
+        """
         return from_file(path, load_json(path))
 
 
 def from_file(path: PathLike, content: Any) -> Schedule:
-    """The schedule in what was read from `path`."""
+    """The schedule in `content`, which was read from `path`. Errors name that file."""
     try:
         return Schedule.from_dict(content)
     except InputError as fault:
@@ -123,7 +271,7 @@ def from_file(path: PathLike, content: Any) -> Schedule:
 
 
 def as_schedule(schedule: Any) -> Schedule:
-    """A schedule from itself, a result, a dictionary or a file."""
+    """The schedule in what a user gave: a `Schedule`, a result, a dictionary or the path of a file."""
     schedule = getattr(schedule, "schedule", schedule)
     if schedule is None:
         raise InputError("there is no schedule: the design found none")
@@ -134,29 +282,27 @@ def as_schedule(schedule: Any) -> Schedule:
     return Schedule.from_dict(schedule)
 
 
-def _items(values: Any, name: str) -> tuple[Any, ...]:
+def _as_tuple(values: Any, name: str) -> tuple[Any, ...]:
     if hasattr(values, "__array__"):  # an array, or a column of a table; the rows of a matrix are tuples
-        values = _label(np.asanyarray(values).tolist())
+        values = _lists_to_tuples(np.asanyarray(values).tolist())
     if isinstance(values, str | bytes) or not isinstance(values, Sequence):
         raise InputError(f"{name} must be a list, not {quoted(values)}")
     return tuple(values)
 
 
-def _dwells(values: tuple[Any, ...]) -> tuple[int, ...]:
-    """A long cycle of plain integers is tested at once."""
+def _checked_dwells(values: tuple[Any, ...]) -> tuple[int, ...]:
+    """The dwells as integers in range. Plain integers are tested all at once, for the sake of long cycles."""
     if set(map(type, values)) == {int} and min(values) >= 1 and max(values) <= MAX_DWELL:
         return values
     return tuple(whole(steps, "a dwell", 1, MAX_DWELL) for steps in values)
 
 
 def _are_times(times: NDArray[Any]) -> bool:
-    if times.dtype.kind not in "iuf":
-        return False
-    return bool(((times >= 0) & (times < 2**63) & (times % 1 == 0)).all())
+    return times.dtype.kind in "iuf" and bool(((times >= 0) & (times < 2**63) & (times % 1 == 0)).all())
 
 
-def _label(value: Any) -> Any:
-    """JSON writes a tuple as a list; read it back as the id that it was."""
+def _lists_to_tuples(value: Any) -> Any:
+    """Turn nested lists into tuples. JSON writes an id that is a tuple as a list, and this restores it."""
     if not isinstance(value, list):
         return value
-    return tuple(map(_label, value)) if list in set(map(type, value)) else tuple(value)
+    return tuple(map(_lists_to_tuples, value)) if list in set(map(type, value)) else tuple(value)

@@ -1,7 +1,8 @@
-"""Pictures. Each `plot_` function draws on the Matplotlib axes that it is given; each `save_` function writes a file.
+"""Pictures of schedules, trajectories, analyses and the paper's experiment.
 
-Importing this package does not import Matplotlib, and nothing in it needs a display or leaves state
-in pyplot.
+Each `plot_` function draws one panel on the Matplotlib axes that it is given. Each `save_` function
+writes a whole figure to a file. Importing this package does not import Matplotlib, and nothing in
+it needs a display or leaves state in pyplot.
 """
 
 from bigswitch.plots import figures as files  # noqa  # FORWARD

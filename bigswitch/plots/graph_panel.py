@@ -1,181 +1,213 @@
-"""A graph with the schedule's switches marked."""
+"""The panel of the graph of modes and switches, with a schedule marked.
 
-from collections.abc import Callable
+The layout is igraph's Kamada-Kawai layout, adjusted to the widths of the modes' names. Positions
+are complex numbers whose real and imaginary parts lie from -1 to 1. A node is a mode, or an
+ellipsis that stands for the middle of a long lead-in or cycle.
+"""
+
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bigswitch.model.graph import Floats, Graph, WholeGraph
-from bigswitch.plots.style import BLUE, GREEN, GREY, INK, LEGEND, LITERAL, RED, names
-from bigswitch.simulation.envelope import Course
+from bigswitch.plots.style import BLUE, GREEN, GREY, INK, LEGEND, PLAIN_TEXT, RED, display_names
+from bigswitch.simulation.envelope import WeightedSchedule
 from bigswitch.support.entry import entry_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.text import Text
 
-MOST_MODES = 24
-MOST_SWITCHES = 160
-MOST_ON_A_RING = 12
-LETTER, LINE = 0.05, 0.16  # about the width of a letter and the height of a name, in a layout that spans -1 .. 1
-BENDS = [sign * bend for bend in (0.14, 0.22, 0.3, 0.4, 0.5, 0.65, 0.8) for sign in (1, -1)]
-CLEAR = 1.3  # an arrow is clear of a name at so many of its half widths or half heights
-GAP = object()  # stands for the part of a long lead-in or cycle that is left out
+# Beyond these limits only a part is drawn: more would be complete, but not legible.
+MAX_MODES = 24
+MAX_SWITCHES = 160
+MAX_CYCLE_NODES = 12
+LETTER_WIDTH, LINE_HEIGHT = 0.05, 0.16  # roughly, in the units of the layout
+BENDS = [sign * bend for bend in (0.14, 0.22, 0.3, 0.4, 0.5, 0.65, 0.8) for sign in (1, -1)]  # the least first
+CLEARANCE = 1.3  # an arrow is clear of a name at so many of its half widths or half heights
+LEAD_IN_ELLIPSIS, CYCLE_ELLIPSIS = object(), object()
+ARROW_STYLES: dict[str, dict[str, Any]] = {
+    "cycle": {"color": INK, "linewidth": 1.6, "zorder": 3},
+    "lead-in": {"color": GREEN, "linewidth": 1.2, "zorder": 2},
+    "other switch": {"color": GREY, "linewidth": 0.6, "alpha": 0.55, "zorder": 1},
+}
 
 
 @entry_point
 def plot_graph(ax: "Axes", graph: Graph, schedule: Any) -> None:
-    """Draw the modes and switches, with the cycle and its lead-in marked.
+    """Draw the modes and switches of a graph, with a schedule's cycle and lead-in marked.
 
-    Of a large graph only the schedule's own modes are drawn, and of a long schedule only its ends.
-    A graph is also too large if an arrow of the cycle cannot be bent around the other modes.
+    Of a graph with over 24 modes or 160 switches only the schedule's own modes are drawn, and of a
+    long schedule only its ends. A graph is also too large if an arrow of the cycle cannot be bent
+    around the other modes.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        The axes to draw on.
+    graph : Store or ImplicitGraph
+        The switched system.
+    schedule : Schedule, Result, Analysis, dict or path
+        An admissible schedule of `graph`.
+
+    Raises
+    ------
+    InputError
+        If the schedule is not admissible.
+
+    Examples
+    --------
+    >>> import bigswitch as bs
+    >>> from matplotlib.figure import Figure
+    >>> graph = bs.system(matrices=[[[0.5]], [[1.5]]], dwell=(1, 2))
+    >>> bs.plots.plot_graph(Figure().subplots(), graph, bs.Schedule([0, 1], [2, 1]))
     """
-    draw_graph(ax, graph, Course.of(graph, schedule))
+    draw_graph(ax, graph, WeightedSchedule.of(graph, schedule))
 
 
-def draw_graph(ax: "Axes", graph: Graph, course: Course, whole: bool = True) -> None:
+def draw_graph(ax: "Axes", graph: Graph, schedule: WeightedSchedule, whole: bool = True) -> None:
+    """Draw the panel of `plot_graph`. Without `whole`, draw only the schedule's modes, however small the graph is."""
     from matplotlib.lines import Line2D
 
-    lead_in, cycle = course.modes[: course.lead], course.modes[course.lead :]
+    lead_in, cycle = schedule.modes[: schedule.lead], schedule.modes[schedule.lead :]
     nodes: list[Any]
-    others: list[tuple[Any, Any]] = []
-    if whole and isinstance(graph, WholeGraph) and graph.modes <= MOST_MODES and graph.switches <= MOST_SWITCHES:
+    switches: list[tuple[Any, Any]] = []
+    if whole and isinstance(graph, WholeGraph) and graph.modes <= MAX_MODES and graph.switches <= MAX_SWITCHES:
         nodes, title = list(range(graph.modes)), f"{graph.modes} modes, {graph.switches} switches"
-        others = [(mode, target) for mode in nodes for target in graph.successors(mode)]
+        switches = [(mode, target) for mode in nodes for target in graph.successors(mode)]
     else:
         title = f"A cycle of {len(cycle):,}" + (f" among {graph.modes:,}" if isinstance(graph, WholeGraph) else "")
         title += " modes" if len(set(cycle)) == len(cycle) else " modes, with repeats"
-        lead_in, cycle = _shortened(lead_in, 3, (GAP, 0)), _shortened(cycle, MOST_ON_A_RING, (GAP, 1))
+        lead_in, cycle = _shortened(lead_in, 3, LEAD_IN_ELLIPSIS), _shortened(cycle, MAX_CYCLE_NODES, CYCLE_ELLIPSIS)
         nodes = list(dict.fromkeys(lead_in + cycle))
-    kinds = dict.fromkeys(others, "other switch") | dict.fromkeys(pairwise([*lead_in, cycle[0]]), "lead-in")
+    arrows = dict.fromkeys(switches, "other switch") | dict.fromkeys(pairwise([*lead_in, cycle[0]]), "lead-in")
     if len(cycle) > 1:
-        kinds |= dict.fromkeys(pairwise([*cycle, cycle[0]]), "cycle")
+        arrows |= dict.fromkeys(pairwise([*cycle, cycle[0]]), "cycle")
     else:
-        title = f"Staying in {names(graph.labels(cycle))[0]} for ever"
+        title = f"Staying in {display_names(graph.labels(cycle))[0]} for ever"
 
-    modes = [node for node in nodes if node not in ((GAP, 0), (GAP, 1))]
+    modes = [node for node in nodes if node not in (LEAD_IN_ELLIPSIS, CYCLE_ELLIPSIS)]
     stable = dict(zip(modes, graph.stable(modes), strict=True))
-    named = dict(zip(modes, names(graph.labels(modes), 16 if len(nodes) <= 8 else 11), strict=True))
-    small, used, texts = len(nodes) > 10, {*lead_in, *cycle}, {}
-    letters = np.array([max(3, len(named.get(node, "…"))) + 2 for node in nodes]) * (0.85 if small else 1)
-    places = _layout(nodes, kinds, letters)
-    bends = {(source, target): BENDS[0] if (target, source) in kinds else 0.0 for source, target in kinds}
+    names = dict(zip(modes, display_names(graph.labels(modes), 16 if len(nodes) <= 8 else 11), strict=True))
+    small_font = len(nodes) > 10
+    widths = np.array([max(3, len(names.get(node, "…"))) + 2 for node in nodes]) * (0.85 if small_font else 1)
+    positions = _layout(nodes, arrows, widths)
+    bends = {(source, target): BENDS[0] if (target, source) in arrows else 0.0 for source, target in arrows}
     off_cycle = [node not in cycle for node in nodes]
-    for source, target in (pair for pair, kind in kinds.items() if kind != "other switch"):
-        ends = nodes.index(source), nodes.index(target)
-        bends[source, target], room = _clear_bend(places @ [1, 1j], letters, *ends, bends[source, target])
-        if others and room[off_cycle].min(initial=1) < 1:
-            return draw_graph(ax, graph, course, whole=False)
-    for node, (x, y) in zip(nodes, places, strict=True):
+    for arrow in (arrow for arrow, kind in arrows.items() if kind != "other switch"):
+        source, target = map(nodes.index, arrow)
+        bends[arrow], clearances = _best_bend(positions, widths, source, target, bends[arrow])
+        if switches and clearances[off_cycle].min(initial=1) < 1:
+            return draw_graph(ax, graph, schedule, whole=False)
+
+    texts = {}
+    for node, position in zip(nodes, positions, strict=True):
         colour = "white" if node not in stable else BLUE if stable[node] else RED
-        fill = colour if node in used else "white"
-        box = {"boxstyle": "round,pad=0.35,rounding_size=0.7", "facecolor": fill, "edgecolor": colour}
-        label = named.get(node, "…")
-        texts[node] = ax.text(x, y, f" {label} " if len(label) == 1 else label, bbox=box, zorder=4, **LITERAL)
-        texts[node].set(ha="center", va="center", size="x-small" if small else "small")
-        texts[node].set_color(INK if fill == "white" else "white")
-
-    styles: dict[str, dict[str, Any]] = {
-        "cycle": {"color": INK, "linewidth": 1.6, "zorder": 3},
-        "lead-in": {"color": GREEN, "linewidth": 1.2, "zorder": 2},
-        "other switch": {"color": GREY, "linewidth": 0.6, "alpha": 0.55, "zorder": 1},
-    }
-    for (source, target), kind in kinds.items():
-        bend = f"arc3,rad={bends[source, target]}"
-        arrow = {"arrowstyle": "-|>", "connectionstyle": bend, "shrinkA": 1, "shrinkB": 1, **styles[kind]}
-        ax.annotate(
-            "",
-            (0.5, 0.5),
-            (0.5, 0.5),
-            xycoords=_measured(texts[target]),
-            textcoords=_measured(texts[source]),
-            arrowprops=arrow | {"patchA": texts[source].get_bbox_patch(), "patchB": texts[target].get_bbox_patch()},
-            fontsize=11 if kind == "cycle" else 8,  # the size of its head
-            zorder=styles[kind]["zorder"],
-            in_layout=False,
-        )
-
-    keys = [Line2D([], [], label=kind, **style) for kind, style in styles.items() if kind in kinds.values()]
+        fill = colour if node in lead_in + cycle else "white"
+        texts[node] = _draw_node(ax, position, names.get(node, "…"), colour, fill, small_font)
+    for (source, target), kind in arrows.items():
+        _draw_arrow(ax, texts[source], texts[target], kind, bends[source, target])
+    keys = [Line2D([], [], label=kind, **style) for kind, style in ARROW_STYLES.items() if kind in arrows.values()]
     if not all(stable.values()):
         keys.append(Line2D([], [], label="unstable mode", color=RED, marker="o", linestyle=""))
     if keys:
         ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, borderaxespad=0, **LEGEND)
     ax.set(xlim=(-1.3, 1.3), ylim=(-1.15, 1.15), aspect="equal")
-    ax.set_title(title, fontsize="medium", **LITERAL)
+    ax.set_title(title, fontsize="medium", **PLAIN_TEXT)
     ax.set_axis_off()
 
 
-def _measured(text: "Text") -> Callable[[Any], Any]:
+def _draw_node(ax: "Axes", position: complex, name: str, edge: str, fill: str, small_font: bool) -> "Text":
+    """Draw a name in a rounded box of these colours."""
+    box = {"boxstyle": "round,pad=0.35,rounding_size=0.7", "facecolor": fill, "edgecolor": edge}
+    text = ax.text(position.real, position.imag, f" {name} " if len(name) == 1 else name, bbox=box, **PLAIN_TEXT)
+    text.set(ha="center", va="center", size="x-small" if small_font else "small", zorder=4)
+    text.set_color(INK if fill == "white" else "white")
+    return text
+
+
+def _draw_arrow(ax: "Axes", source: "Text", target: "Text", kind: str, bend: float) -> None:
+    """Draw an arrow from the box of one name to that of another."""
+    shape = {"arrowstyle": "-|>", "connectionstyle": f"arc3,rad={bend}", "shrinkA": 1, "shrinkB": 1}
+    props = shape | ARROW_STYLES[kind] | {"patchA": source.get_bbox_patch(), "patchB": target.get_bbox_patch()}
+    centres: dict[str, Any] = {"xy": (0.5, 0.5), "xytext": (0.5, 0.5)}
+    boxes: dict[str, Any] = {"xycoords": partial(_extent, target), "textcoords": partial(_extent, source)}
+    head_size = 11 if kind == "cycle" else 8
+    ax.annotate("", **centres, **boxes, arrowprops=props, fontsize=head_size, zorder=props["zorder"], in_layout=False)
+
+
+def _extent(text: "Text", renderer: Any) -> Any:
     """The extent of `text`. Matplotlib fits a box to its text only on drawing it, too late for arrows beneath."""
-
-    def extent(renderer: Any) -> Any:
-        text.update_bbox_position_size(renderer)
-        return text.get_window_extent(renderer)
-
-    return extent
+    text.update_bbox_position_size(renderer)
+    return text.get_window_extent(renderer)
 
 
-def _clear_bend(places: Any, letters: Floats, source: int, target: int, usual: float) -> tuple[float, Floats]:
-    """The least bend that takes an arrow past all other names, or comes nearest to it; and its room beside each."""
-    start, end, share = places[source], places[target], np.linspace(0, 1, 100)[:, None]
+def _best_bend(positions: Any, widths: Floats, source: int, target: int, usual: float) -> tuple[float, Floats]:
+    """The least bend that takes an arrow past all other names, or else the bend that comes nearest to that.
 
-    def room(bend: float) -> Floats:
+    Also returns the arrow's distance from each name, in half widths or half heights of that name.
+    """
+    start, end, share = positions[source], positions[target], np.linspace(0, 1, 100)[:, None]
+
+    def clearances(bend: float) -> Floats:
         curve = start + (end - start) * share * (1 - 2j * bend * (1 - share))  # Matplotlib's "arc3"
-        if np.abs(curve.imag).max() > 1.15 or np.abs(curve.real).max() > 1.3:
-            return np.zeros(len(places))
-        gaps = _gaps(curve - places, letters / 2, LINE / 2).min(axis=0, initial=CLEAR)
-        gaps[[source, target]] = CLEAR
-        return np.asarray(gaps)
+        if np.abs(curve.imag).max() > 1.15 or np.abs(curve.real).max() > 1.3:  # it would leave the axes
+            return np.zeros(len(positions))
+        distances = _box_distances(curve - positions, widths / 2, LINE_HEIGHT / 2).min(axis=0, initial=CLEARANCE)
+        distances[[source, target]] = CLEARANCE
+        return np.asarray(distances)
 
-    best = max([usual, *BENDS], key=lambda bend: room(bend).min())
-    return best, room(best)
-
-
-def _gaps(offsets: Any, width: Floats, height: float) -> Floats:
-    """Offsets in the complex plane, in units of a box that is `width` letters wide."""
-    return np.asarray(np.maximum(np.abs(offsets.real) / (LETTER * width), np.abs(offsets.imag) / height))
+    best = max([usual, *BENDS], key=lambda bend: clearances(bend).min())
+    return best, clearances(best)
 
 
-def _shortened(modes: list[Any], most: int, gap: object) -> list[Any]:
-    return modes if len(modes) <= most else [*modes[: most // 2], gap, *modes[-((most - 1) // 2) :]]
+def _box_distances(offsets: Any, letters: Floats, height: float) -> Floats:
+    """The maximum norms of complex offsets, in units of a box that is so many `letters` wide and `height` high."""
+    return np.asarray(np.maximum(np.abs(offsets.real) / (LETTER_WIDTH * letters), np.abs(offsets.imag) / height))
 
 
-def _layout(nodes: list[Any], kinds: dict[tuple[Any, Any], str], letters: Floats) -> Floats:
-    """Places from -1 to 1, the same in every run.
+def _shortened(modes: list[Any], most: int, ellipsis: object) -> list[Any]:
+    """At most so many nodes: all the modes, or those at both ends around `ellipsis`."""
+    return modes if len(modes) <= most else [*modes[: most // 2], ellipsis, *modes[-((most - 1) // 2) :]]
 
-    igraph lays out points, but names are wide. So its layout is turned until names are clear of
-    each other and of the marked switches. A ring of two columns stands in where it leaves more
-    room.
+
+def _layout(nodes: list[Any], arrows: dict[tuple[Any, Any], str], widths: Floats) -> Any:
+    """The position of each node, the same in every run. `widths` are those of the names, in letters.
+
+    igraph lays out points, but names are wide. So its layout is rotated until the names are clear
+    of each other and of the schedule's arrows. Two curved columns, in one of many orders, take its
+    place where they leave more room.
     """
     import igraph
 
     if len(nodes) == 1:
-        return np.zeros((1, 2))
+        return np.zeros(1, complex)
     index = {node: k for k, node in enumerate(nodes)}
-    skeleton = igraph.Graph(len(nodes), [(index[a], index[b]) for a, b in kinds]).simplify()
-    pairs = [(index[a], index[b]) for (a, b), kind in kinds.items() if kind != "other switch"]
+    undirected = igraph.Graph(len(nodes), [(index[a], index[b]) for a, b in arrows]).simplify()
+    pairs = [(index[a], index[b]) for (a, b), kind in arrows.items() if kind != "other switch"]
     marked = np.array(pairs, np.int64).reshape(-1, 2)
-    bystander = (marked[:, :, None] != np.arange(len(nodes))).all(axis=1)
+    not_an_end = (marked[:, :, None] != np.arange(len(nodes))).all(axis=1)
 
-    def room(places: Any) -> float:
-        between = _gaps(places[:, None] - places, (letters[:, None] + letters) / 2 + 2, 1.5 * LINE)
-        along = np.linspace(places[marked[:, 0]], places[marked[:, 1]], 40)[:, :, None]
-        beside = _gaps(along - places, letters / 2, LINE / 2)[:, bystander]
-        return float(min(between[~np.eye(len(nodes), dtype=bool)].min(), 1.1) + 0.3 * beside.min(initial=1.1))
+    def room(positions: Any) -> float:
+        """A score for the least distance between two names, and less so for that between a name and a marked arrow."""
+        of_names = _box_distances(positions[:, None] - positions, (widths[:, None] + widths) / 2 + 2, 1.5 * LINE_HEIGHT)
+        on_arrows = np.linspace(positions[marked[:, 0]], positions[marked[:, 1]], 40)[:, :, None]
+        of_arrows = _box_distances(on_arrows - positions, widths / 2, LINE_HEIGHT / 2)[:, not_an_end]
+        return float(min(of_names[~np.eye(len(nodes), dtype=bool)].min(), 1.1) + 0.3 * of_arrows.min(initial=1.1))
 
-    def fitted(places: Any) -> Any:
-        places = places - complex(places.real.max() + places.real.min(), places.imag.max() + places.imag.min()) / 2
-        half = np.abs(places.real).max(), np.abs(places.imag).max()
-        return places.real / max(half[0], half[1] / 1.5) + 1j * places.imag / max(half[1], half[0] / 1.5)
+    def fitted(points: Any) -> Any:
+        """Centre the points and scale them to the square, stretching one axis by at most 1.5 against the other."""
+        points = points - complex(points.real.max() + points.real.min(), points.imag.max() + points.imag.min()) / 2
+        right, top = np.abs(points.real).max(), np.abs(points.imag).max()
+        return points.real / max(right, top / 1.5) + 1j * points.imag / max(top, right / 1.5)
 
-    points = np.array(skeleton.layout_kamada_kawai(seed=skeleton.layout_circle().coords).coords) @ [1, 1j]
-    height = np.linspace(1, -1, (len(nodes) + 1) // 2)
-    side = np.sqrt(1 - 0.8 * height**2) + 1j * height
-    barrel = np.concatenate([side, -side])[: len(nodes)]
-    turned = [fitted(points * np.exp(1j * np.pi * k / 24)) for k in range(24)]
+    points = np.array(undirected.layout_kamada_kawai(seed=undirected.layout_circle().coords).coords) @ [1, 1j]
+    rotations = [fitted(points * np.exp(1j * np.pi * k / 24)) for k in range(24)]
+    heights = np.linspace(1, -1, (len(nodes) + 1) // 2)
+    right_column = np.sqrt(1 - 0.8 * heights**2) + 1j * heights
+    columns = np.concatenate([right_column, -right_column])[: len(nodes)]
     rng = np.random.default_rng(0)
-    best = max(
-        [*turned, barrel, *(rng.permutation(barrel) for _ in range(100))], key=lambda places: round(room(places), 2)
-    )
-    return np.column_stack([best.real, best.imag])
+    shuffles = [rng.permutation(columns) for _ in range(100)]
+    return max([*rotations, columns, *shuffles], key=lambda positions: round(room(positions), 2))

@@ -1,4 +1,4 @@
-"""What all pictures share: colours, the frame, names as plain text, and the thinning of long curves."""
+"""What all pictures share: colours, the look of the axes, modes' names as plain text, and downsampling."""
 
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -16,14 +16,23 @@ if TYPE_CHECKING:
 BLUE, RED, GREEN, ORANGE, PINK, SKY = COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
 INK, GREY, PALE = "#222222", "#8A8A8A", "#EEEEEE"
 
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # for every text that holds a user's name
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # for every text that holds a user's name
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.6, "columnspacing": 1.2}
-ABOVE: dict[str, Any] = {**LEGEND, "loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "ncols": 6}
-BINS = 1500  # more than a printed axis resolves
+LEGEND_ABOVE: dict[str, Any] = {
+    **LEGEND,
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "borderaxespad": 0,
+    "ncols": 6,
+}
+BINS = 1500  # more than a printed axis resolves, yet few enough for a small file
 
 
-def names(labels: Sequence[Hashable], width: int = 20) -> list[str]:
-    """Modes' ids without control codes. Long ones lose their middle, or end in a checksum if that makes two alike."""
+def display_names(labels: Sequence[Hashable], width: int = 20) -> list[str]:
+    """The ids of modes as text of at most `width` characters, without control codes.
+
+    A long id loses its middle. If that makes two alike, they end in a checksum instead.
+    """
     texts = [plain(label) for label in labels]
     cut = [text if len(text) <= width else f"{text[: width // 2]}…{text[width // 2 + 1 - width :]}" for text in texts]
     return [
@@ -32,23 +41,28 @@ def names(labels: Sequence[Hashable], width: int = 20) -> list[str]:
     ]
 
 
-def frame(ax: "Axes", x: str, y: str) -> None:
+def label_axes(ax: "Axes", x: str, y: str) -> None:
+    """Label both axes, and remove the top and the right of the frame."""
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
 
 
 def time_axis(ax: "Axes", end: float, y: str) -> None:
-    frame(ax, "step $t$", y)
+    """Make the horizontal axis count the steps from 0 to `end`, and label the vertical one with `y`."""
+    label_axes(ax, "step $t$", y)
     ax.set_xlim(0, max(end, 1))
     ax.locator_params(axis="x", integer=True, nbins=7, steps=[1, 2, 5, 10])
     ax.ticklabel_format(axis="x", scilimits=(0, 6), useMathText=True)
 
 
-def thinned(values: Floats) -> Ints:
-    """Positions that draw the same curve as all of them: both ends, and the extremes of each of BINS runs."""
+def downsampled(values: Floats) -> Ints:
+    """The positions of a few values that draw the same curve as all of them.
+
+    This is min-max decimation: it keeps both ends, and the least and the greatest value of each of BINS bins.
+    """
     if len(values) <= 2 * BINS:
         return np.arange(len(values))
-    run = -(-len(values) // BINS)
-    runs = np.pad(values, (0, -len(values) % run), mode="edge").reshape(-1, run)
-    extremes = np.array([runs.argmin(axis=1), runs.argmax(axis=1)]) + run * np.arange(len(runs))
+    size = (len(values) + BINS - 1) // BINS
+    bins = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    extremes = np.array([bins.argmin(axis=1), bins.argmax(axis=1)]) + size * np.arange(len(bins))
     return np.union1d(extremes, [0, len(values) - 1])

@@ -1,1 +1,1 @@
-from bigswitch.plots.schedule_panels import draw_growth as draw_growth  # FORWARD
+from bigswitch.plots.schedule_panels import draw_growth as draw_growth  # noqa  # FORWARD

@@ -1,1 +1,1 @@
-from bigswitch.simulation.envelope import Course as Course  # FORWARD
+from bigswitch.simulation.envelope import WeightedSchedule as Course  # noqa  # FORWARD

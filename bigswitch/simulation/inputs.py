@@ -1,1 +1,1 @@
-from bigswitch.simulation.scenario import parse_row as parse_row  # FORWARD
+from bigswitch.simulation.scenario import parse_row as parse_row  # noqa  # FORWARD

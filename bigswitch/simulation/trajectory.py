@@ -10,17 +10,23 @@ from numpy.typing import NDArray
 
 from bigswitch.model.explained import Explained
 from bigswitch.model.graph import Floats, Ints
-from bigswitch.support.atomic import PathLike, replacing
-from bigswitch.support.errors import quoted
-from bigswitch.support.text import csv_field
+from bigswitch.support.errors import csv_field, quoted
+from bigswitch.support.file_io import PathLike, replacing
 
-CELLS_AT_A_TIME = 1 << 16
+CELLS_AT_A_TIME = 1 << 16  # in a piece of the CSV: memory against the overhead of a piece
 
 
 class Violation(NamedTuple):
-    """V is first above its envelope at time `step`. `mode` made the step that led there, from time `step - 1`.
+    """Where V first leaves its envelope.
 
-    `target` is the mode that was entered at `step`, if there was a switch; else None.
+    Attributes
+    ----------
+    step : int
+        The first time at which V is above the envelope.
+    mode : hashable
+        The mode that made the step that led there, from time `step - 1`.
+    target : hashable or None
+        The mode that was entered at `step`, if there was a switch.
     """
 
     step: int
@@ -30,25 +36,51 @@ class Violation(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory(Explained):
-    """What `simulate` returns. Arrays have a row for each time 0 .. steps; `v` has none for the last.
+    """A simulated trajectory, with its Lyapunov function, its envelope and a verdict. `simulate` returns it.
+
+    `print` gives the verdict in words, `plot()` draws the trajectory, and `save(path)` writes it as
+    CSV. Below, n is the number of times: `steps + 1`, or fewer after an overflow.
 
     Attributes
     ----------
-    modes, x, v, y
-        The id of the active mode, the state, the input and the output. `v` and `y` are None where
-        there are none.
-    V, envelope
-        V of the active mode, and the bound on it that the certificate gives. Both are None without a V.
-    violation
-        Where V first leaves the envelope, which shows that a weight or a gain is wrong; else None.
-    gamma, certificate
-        The cycle's gamma (None without weights), and what certifies the schedule: "lyapunov",
-        "spectral", "periodic" or None.
-    overflow
-        The first time at which the simulation was not finite. The arrays end before it. None if
-        there was none.
-    decays
+    t : ndarray of int, shape (n,)
+        The times 0, 1, 2, ...
+    modes : ndarray of object, shape (n,)
+        The id of the active mode.
+    x : ndarray, shape (n, states)
+        The state.
+    v : ndarray, shape (n - 1, inputs), or None
+        The input of each step, if there are inputs.
+    y : ndarray, shape (n, outputs), or None
+        The output, if there are outputs.
+    V : ndarray, shape (n,), or None
+        The Lyapunov function of the active mode, if there is one.
+    envelope : ndarray, shape (n,), or None
+        The bound on V that follows from the weights or the matrices. None without a V.
+    violation : named tuple (step, mode, target), or None
+        The first `step` at which V is above the envelope, the `mode` that led there, and the `target`
+        of the switch at that step, if there was one. It shows that a weight or a gain is wrong.
+    gamma : float or None
+        The sum of the weights around the cycle. None if the graph has no weights.
+    certificate : {"lyapunov", "spectral", "periodic"} or None
+        What certifies the schedule: a negative gamma, the spectral radius of the monodromy matrix, or
+        a periodic Lyapunov function for polytopic modes (`corners`). None after a violation.
+    overflow : int or None
+        The first time at which a number was not finite, if there was one. The arrays end before it.
+    decays : bool
         Whether the envelope dies out without inputs, and stays bounded under bounded ones.
+
+    Examples
+    --------
+    >>> import bigswitch as bs
+    >>> graph = bs.system(matrices=[[[0.5]], [[1.5]]], dwell=(1, 2))
+    >>> run = bs.simulate(graph, bs.Schedule([0, 1], [2, 1]), steps=3, x0=[8])
+    >>> run.modes.tolist(), run.x.shape, run.certificate
+    ([0, 0, 1, 0], (4, 1), 'lyapunov')
+    >>> print(run)
+    |x| went from 8 to 3 in 3 steps.
+    V stayed under its envelope.
+    The schedule is contractive (gamma -1.962): the initial state's effect dies out.
     """
 
     modes: NDArray[Any]
@@ -65,6 +97,7 @@ class Trajectory(Explained):
 
     @property
     def t(self) -> Ints:
+        """The times 0, 1, 2, ..., one for each row of `x`."""
         return np.arange(len(self.x))
 
     def __repr__(self) -> str:
@@ -78,6 +111,7 @@ class Trajectory(Explained):
         return "\n".join([*lines, *self._verdict()])
 
     def _verdict(self) -> Iterator[str]:
+        """The sentences that say whether V kept its envelope, and what that shows."""
         if self.violation:
             step, mode, target = self.violation
             switch = "" if target is None else f", or the mu of the switch to {quoted(target)},"
@@ -100,11 +134,28 @@ class Trajectory(Explained):
                 yield "That alone does not make it unstable, but nothing certifies it."
 
     def __getstate__(self) -> dict[str, Any]:
-        """Its picture needs no graph, so a copy keeps it."""
+        """Keep the picture in a copy too. Unlike that of other results, it needs no graph."""
         return vars(self).copy()
 
     def csv(self) -> Iterator[str]:
-        """The text of a CSV table, in pieces. The last row's inputs are empty."""
+        """Give the trajectory as the text of a CSV table, in pieces.
+
+        The columns are t, mode, x1..., v1..., y1..., V and envelope, as far as they exist. The
+        inputs of the last row are empty.
+
+        Yields
+        ------
+        str
+            The header, and then some whole rows at a time.
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> graph = bs.system(matrices=[[[0.5]], [[1.5]]], dwell=(1, 2))
+        >>> run = bs.simulate(graph, bs.Schedule([0, 1], [2, 1]), steps=3)
+        >>> next(run.csv()).strip()
+        't,mode,x1,V,envelope'
+        """
         inputs = None if self.v is None else np.vstack([self.v, np.full(self.v.shape[1], np.nan)])
         names, blocks = ["t", "mode"], []
         for name, values in (("x", self.x), ("v", inputs), ("y", self.y), ("V", self.V), ("envelope", self.envelope)):
@@ -123,6 +174,24 @@ class Trajectory(Explained):
             )
 
     def save(self, path: PathLike) -> None:
-        """Write the table that the command `simulate` prints."""
+        """Write the table of `csv` to a file, which appears complete or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. One that exists is replaced, unless it is a store.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> import bigswitch as bs
+        >>> graph = bs.system(matrices=[[[0.5]], [[1.5]]], dwell=(1, 2))
+        >>> run = bs.simulate(graph, bs.Schedule([0, 1], [2, 1]), steps=3)
+        >>> run.save("run.csv")
+        """
         with replacing(path) as file:
             file.writelines(piece.encode() for piece in self.csv())

@@ -9,7 +9,7 @@ from simulation_stores import linear_store, ring_store, weighted_store
 
 import bigswitch as bs
 from bigswitch import InputError, Schedule
-from bigswitch.simulation import linear_dynamics
+from bigswitch.simulation import dynamics
 
 BOTH_WAYS = {(0, 1): 0, (1, 0): 0}
 PAIR = Schedule([0, 1], [3, 2])
@@ -37,7 +37,7 @@ def unrolled(schedule, count):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_matrices_follow_a_plain_loop_across_batches(path, monkeypatch, seed):
-    monkeypatch.setattr(linear_dynamics, "BATCH", 9 * (seed + 1))
+    monkeypatch.setattr(dynamics, "BATCH", 9 * (seed + 1))
     rng = np.random.default_rng(seed)
     A, B, C, R = (rng.normal(size=(4, *shape)) / 2 for shape in [(3, 3), (3, 2), (1, 3), (3, 3)])
     schedule, x, v = random_schedule(rng, 4), rng.normal(size=3), rng.normal(size=(51, 2))

@@ -12,7 +12,7 @@ from simulation_stores import linear_store, ring_store, weighted_store
 import bigswitch as bs
 from bigswitch import InputError, Schedule, plots
 from bigswitch.experiment import experiment
-from bigswitch.plots.style import names, thinned
+from bigswitch.plots.style import display_names, downsampled
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -140,16 +140,16 @@ def test_a_long_lead_in_leaves_room_for_the_cycle(ax):
     assert ax.get_xlim() == (96, 100 + 6e9)
 
 
-def test_thinning_keeps_every_spike():
+def test_downsampling_keeps_every_spike():
     values = np.zeros(1_000_003)
     values[[17, 500_000, 1_000_001]] = 1, -1, 2
-    kept = thinned(values)
+    kept = downsampled(values)
     assert {0, 17, 500_000, 1_000_001, 1_000_002} <= set(kept.tolist())
     assert len(kept) < 4000
 
 
 def test_shortened_names_stay_distinct():
-    shown = names([f"a long beginning {k} and a long end" for k in range(9)] + ["short"])
+    shown = display_names([f"a long beginning {k} and a long end" for k in range(9)] + ["short"])
     assert len(set(shown)) == 10
     assert max(map(len, shown)) <= 20
     assert shown[-1] == "short"
