@@ -1,1 +1,0 @@
-from bigswitch.reports.results import draw_trajectory as of_trajectory  # noqa  # FORWARD
