@@ -9,7 +9,7 @@ from signal_oracles import Ruled, random_ruled, same_signals, steps_of_states
 
 import bigswitch as bs
 from bigswitch.constraints.exploration import explore
-from bigswitch.constraints.product_automaton import ProductAutomaton
+from bigswitch.constraints.product_automaton import ProductAutomaton, StateGraph
 from bigswitch.constraints.weakly_hard import window_automaton
 from bigswitch.model.rules import Automaton, Rules, Window
 from bigswitch.support.limits import ENDLESS
@@ -97,3 +97,19 @@ def test_keys_and_the_order_of_successors_are_those_that_saved_proofs_hold(tmp_p
     states, _ = explore(graph, None, MEMORY)
     assert states.keys.tolist() == [10, 22, 79, 91, 33, 45, 99, 111]
     assert states.targets.tolist() == [4, 5, 2, 3, 0, 1, 6, 7, 2, 3, 0, 1]
+
+
+def test_keys_that_would_overflow_are_refused(tmp_path):
+    graph = pair().open(tmp_path / "s.h5")
+    two_states = Window(frozenset([1]), 1, 2)
+    assert ProductAutomaton(graph.with_rules(Rules((two_states,) * 60))).key_limit == 2**62
+    with pytest.raises(bs.InputError, match="too many"):
+        ProductAutomaton(graph.with_rules(Rules((two_states,) * 61)))
+
+
+def test_weighing_the_states_keeps_their_dwell_limits_and_edges():
+    states = StateGraph(*map(np.array, ([0, 1], [1, 2], [3, 4], [0, 1, 2], [1, 0], [0.0, 0.0])))
+    graph = states.weighted(np.array([0.5, -1.0]), np.array([0.25, 0.75]))
+    assert [column.tolist() for column in graph.all_stays(2)] == [[0.5, -1], [1, 2], [3, 4]]
+    (rows,) = graph.rows(0, 2, MEMORY)
+    assert (rows.sources().tolist(), rows.targets.tolist(), rows.weights.tolist()) == ([0, 1], [1, 0], [0.25, 0.75])

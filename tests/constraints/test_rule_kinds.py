@@ -9,6 +9,7 @@ import pytest
 import bigswitch as bs
 from bigswitch.checks.schedules import check_schedule
 from bigswitch.constraints.rule_kinds import KINDS
+from bigswitch.model.rules import Automaton, Rules, Window
 from bigswitch.store import layout
 from bigswitch.support.limits import ENDLESS
 
@@ -103,3 +104,8 @@ def test_each_row_of_an_automaton_counts():
 
 def test_the_store_reads_the_arrays_of_every_kind():
     assert set(layout.RULES) == {name for kind in KINDS for name in kind.ARRAYS}
+
+
+def test_a_rule_of_any_kind_counts_as_a_rule():
+    assert Rules((Window(frozenset("a"), 1, 2),)) and Rules((), Automaton(1, (0,), (0,), ("a",)))
+    assert not Rules()
