@@ -1,1 +1,1 @@
-from bigswitch.constraints.product_automaton import StateGraph as StateGraph  # FORWARD
+from bigswitch.constraints.product_automaton import StateGraph as StateGraph  # noqa  # FORWARD

@@ -25,7 +25,7 @@ def test_the_automaton_reaches_what_its_rows_reach():
             states = {target for source, target, label in ROWS if source in states and label == mode}
         return sorted(states)
 
-    shortest = np.array([1, 2, 13])
+    shortest = np.array([1, 2, 29])
     component = AutomatonComponent(Automaton(6, *zip(*ROWS, strict=True)), shortest)
     cases = list(itertools.product(range(6), range(3)))
     states, modes = np.array(cases).T
