@@ -38,9 +38,9 @@ from bigswitch.model.proof import Proof
 from bigswitch.model.result import Result, Verification
 from bigswitch.model.schedule import Schedule
 from bigswitch.store.reader import Store
-from bigswitch.support.atomic import PathLike
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import BigswitchError, InputError, StoreError
+from bigswitch.support.file_io import PathLike
 
 if TYPE_CHECKING:
     from bigswitch import plots as plots

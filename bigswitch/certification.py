@@ -35,7 +35,7 @@ def fit_periodic_factors(graph: Graph, cycle: Modes, dwell: Ints) -> Floats | No
     The fit starts from the modes' own factors, and minimises ever sharper smooth maxima. It gives up
     once smoothing can no longer be what keeps the bound from showing stability.
     """
-    from bigswitch.linear.approximate import polytopic_fit
+    from bigswitch.linear.approximate import periodic_lyapunov
     from bigswitch.linear.periodic_bounds import PeriodicFunctions, periodic_system, step_weights
 
     numbers = int(dwell.sum()) * graph.dimension**2
@@ -51,8 +51,8 @@ def fit_periodic_factors(graph: Graph, cycle: Modes, dwell: Ints) -> Floats | No
     factors = own_factors.repeat(dwell, axis=0)
     tried = [(log_rate(factors), factors)]
     smoothing_error = math.log(math.prod(system.corners.shape[1:3]))  # at most, at a sharpness of 1
-    for sharpness in polytopic_fit.SHARPNESS:
-        factors = polytopic_fit.refit(system.corners, factors, sharpness)
+    for sharpness in periodic_lyapunov.SHARPNESS:
+        factors = periodic_lyapunov.refit(system.corners, factors, sharpness)
         rate = log_rate(factors)
         tried.append((rate, factors))
         if rate - smoothing_error / sharpness > 0:
@@ -81,7 +81,7 @@ def with_margins(check: Verification, graph: Graph, cycle: Modes, dwell: Ints) -
     overshoot = math.inf
     if int(dwell.sum()) * numbers <= MOST_IN_STEPS:
         system = periodic_system(graph, cycle, dwell)
-        proposals = periodic_lyapunov.robust(system, check.spectral_bounds[1])
+        proposals = periodic_lyapunov.robust_functions(system, check.spectral_bounds[1])
         best = max(proposals, key=lambda functions: _estimated_drift(system, functions))
         drift = max(drift, drift_by_steps(system, best))
         overshoot = gains.overshoot(system.corners[:, 0])

@@ -113,9 +113,9 @@ class ImplicitGraph:
         self.states_stability = stable is not None
         self._linear = None
         if matrix is not None:
-            from bigswitch.linear.approximate.on_demand import OnDemand
+            from bigswitch.linear.approximate.on_demand import LazyLinearModes
 
-            self._linear = OnDemand(matrix, start, self.dwell_limits)
+            self._linear = LazyLinearModes(matrix, start, self.dwell_limits)
             mode_weight, switch_weight = self._linear.mode_weight, self._linear.switch_weight
         self.weighted = mode_weight is not None
         self._successors = _CachedFunction(successors, _checked_successors)

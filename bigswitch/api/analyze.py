@@ -18,7 +18,7 @@ import numpy as np
 
 from bigswitch.api.restrictions import Windows, described_if_given, restricted
 from bigswitch.checks.verdict import verdict, witness
-from bigswitch.constraints.presence import presence
+from bigswitch.constraints.dead_ends import visited_and_recurrent
 from bigswitch.constraints.self_loops import with_loops_as_stays
 from bigswitch.model.analysis import Analysis, WorstCase
 from bigswitch.model.graph import MARGIN, WholeGraph, check_graph
@@ -214,13 +214,16 @@ class _Analyzer:
             upper_end = 1
         modes_present = None
         if self.graph.rules and too_short + 1 < upper_end:
-            modes_present = presence(self.graph, self.start, self.memory)
+            modes_present = visited_and_recurrent(self.graph, self.start, self.memory)
 
         hopeless = _one_mode_never_decays(as_given, self.graph)
         while too_short + 1 < upper_end and not hopeless:
             least = min(2 * too_short, (too_short + upper_end) // 2)
             slower = self.graph.with_least_dwell(least)
-            if modes_present is not None and (presence(slower, self.start, self.memory) != modes_present).any():
+            if (
+                modes_present is not None
+                and (visited_and_recurrent(slower, self.start, self.memory) != modes_present).any()
+            ):
                 upper_end = least
                 continue
             try:

@@ -13,23 +13,22 @@ from types import GeneratorType, SimpleNamespace
 from typing import Any, Literal, get_args
 
 from bigswitch.api.restrictions import Windows, given_rules
-from bigswitch.formats.common.companion import exported_modes
-from bigswitch.formats.common.folders import paths_of
-from bigswitch.formats.common.options import Columns, Reading
-from bigswitch.formats.common.raw_batches import Table
-from bigswitch.formats.common.rules_file import exported_rules, rules_files
-from bigswitch.formats.text.splitting import SPACES
+from bigswitch.formats.common.reader_types import Columns, ReadOptions, Table
+from bigswitch.formats.common.text_records import SPACES
+from bigswitch.formats.common.writing import exported_modes
+from bigswitch.formats.table_parts import paths_of
 from bigswitch.implicit import ImplicitGraph
-from bigswitch.ingest.assembling import assemble
+from bigswitch.ingest.family_assembly import assemble
 from bigswitch.ingest.mode_table import read_modes
 from bigswitch.model.family import Family
-from bigswitch.store.labels import find_in
+from bigswitch.store.mode_labels import find_in
 from bigswitch.store.reader import Store
+from bigswitch.store.saved_rules import exported_rules, rules_files
 from bigswitch.store.source import InMemory
 from bigswitch.store.writer import store_bytes, write_store
-from bigswitch.support.atomic import PathLike, check_apart, check_target
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, quoted
+from bigswitch.support.file_io import PathLike, check_apart, check_target
 from bigswitch.support.limits import DEFAULT_MEMORY, MAX_INTEGER_LABEL, dwell_range, memory_bytes, whole
 from bigswitch.support.parallel import cluster
 
@@ -271,10 +270,10 @@ def _check_arguments(given: SimpleNamespace, switch_paths: Sequence[str], target
         raise InputError(f"--values is weight or mu, not {quoted(given.values)}")
 
 
-def _read_options(given: SimpleNamespace, scratch_folder: Path) -> Reading:
+def _read_options(given: SimpleNamespace, scratch_folder: Path) -> ReadOptions:
     """Check the arguments that say how to read the switches, and collect them for the readers."""
     base = None if given.index_base is None else whole(given.index_base, "the index base", 0, MAX_INTEGER_LABEL // 2)
-    return Reading(
+    return ReadOptions(
         kind="switches",
         folder=scratch_folder,
         memory=memory_bytes(given.memory),
@@ -293,7 +292,7 @@ def _read_options(given: SimpleNamespace, scratch_folder: Path) -> Reading:
     )
 
 
-def _read_table(source: Any, options: Reading) -> Table:
+def _read_table(source: Any, options: ReadOptions) -> Table:
     from bigswitch.formats.detection import read_table  # matrices alone need none of the readers
 
     return read_table(source, options)

@@ -16,9 +16,9 @@ from bigswitch.model.prior import Prior
 from bigswitch.model.result import BestSeen, Result, Stats
 from bigswitch.model.schedule import Schedule
 from bigswitch.reports.results import describe_result, draw_schedule
+from bigswitch.search import OBJECTIVES, Answer, Request
 from bigswitch.search.judge import judge
 from bigswitch.search.methods import AUTO, METHODS, Method
-from bigswitch.search.request import OBJECTIVES, Answer, Request
 from bigswitch.store.layout import DWELL
 from bigswitch.store.reader import Store
 from bigswitch.support.entry import entry_point

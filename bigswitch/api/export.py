@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import IO
 
 from bigswitch.api.restrictions import restricted
-from bigswitch.formats.common.companion import companion_of
-from bigswitch.formats.common.rules_file import rules_as_json, rules_file_of
+from bigswitch.formats.common.writing import mode_file_of
 from bigswitch.formats.registry import EXPORTS
 from bigswitch.store.reader import Store
-from bigswitch.support.atomic import PathLike, check_apart, check_target, replacing
+from bigswitch.store.saved_rules import rules_as_json, rules_file_of
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, log, plain
+from bigswitch.support.file_io import PathLike, check_apart, check_target, replacing
 
 
 @entry_point
@@ -64,7 +64,7 @@ def export(
         known = ", ".join(EXPORTS)
         raise InputError(f"{plain(out)}: its extension must be one of {known}; text may add .gz")
     write = file_format.function(file_format.writers[suffix])
-    paths = [Path(out)] if file_format.has_nodes else [Path(out), companion_of(out)]
+    paths = [Path(out)] if file_format.has_nodes else [Path(out), mode_file_of(out)]
     with ExitStack() as stack:
         graph = store if isinstance(store, Store) else stack.enter_context(Store(store))
         graph = restricted(graph, dwell=dwell)

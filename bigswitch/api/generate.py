@@ -8,9 +8,9 @@ import numpy as np
 from bigswitch.model.family import Family, Pieces, Switches
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.store.writer import write_store
-from bigswitch.support.atomic import PathLike
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError
+from bigswitch.support.file_io import PathLike
 from bigswitch.support.limits import ENDLESS, MAX_WEIGHT, dwell_range, whole
 from bigswitch.support.parallel import spread
 

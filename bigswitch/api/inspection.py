@@ -17,8 +17,8 @@ from bigswitch.model.family import Switches
 from bigswitch.model.graph import Floats, check_graph
 from bigswitch.model.prior import Prior
 from bigswitch.store import layout
+from bigswitch.store.layout import HeaderStatistics, InvariantError, require
 from bigswitch.store.reader import Store
-from bigswitch.store.tally import InvariantError, Tally, require
 from bigswitch.support import progress
 from bigswitch.support.entry import entry_point
 from bigswitch.support.limits import ENDLESS, dwell_range
@@ -210,7 +210,9 @@ def _read_all(graph: Store, advance: progress.Advance) -> tuple[_RunningSummary,
     header = graph.header
     gains = _RunningSummary()
     switches = _RunningSummary()
-    tally = Tally(graph.modes, None if layout.DWELL in graph.arrays else (header.dwell_min, header.dwell_max))
+    tally = HeaderStatistics(
+        graph.modes, None if layout.DWELL in graph.arrays else (header.dwell_min, header.dwell_max)
+    )
     for name in graph.arrays:
         if name.startswith("modes/"):
             for piece in _pieces(graph, name):

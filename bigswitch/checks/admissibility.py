@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigswitch.checks.rules import rule_problems
+from bigswitch.constraints.rule_kinds import rule_problems
 from bigswitch.model.graph import Flags, Floats, Graph, Ints, Modes, WholeGraph
 from bigswitch.model.schedule import Schedule
 from bigswitch.support.errors import quoted

@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigswitch.constraints.product_automaton import MAX_UNROLLED, ProductAutomaton
+from bigswitch.constraints.product_automaton import MAX_UNROLLED, ProductAutomaton, StateGraph
 from bigswitch.constraints.self_loops import with_loops_as_stays
-from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.model.graph import Ints, StreamedGraph, WholeGraph
 from bigswitch.model.proof import ProductProof, States
 from bigswitch.support import progress
-from bigswitch.support.scratch import Spool
+from bigswitch.support.file_io import Spool
 
 INCOMPLETE = "the proof leaves out admissible signals, or is for other rules, dwell limits or switches"
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bigswitch.checks.coverage import ProofGraph, covered
-from bigswitch.constraints.polytopic_steps import stepwise
+from bigswitch.constraints.polytopic_steps import unroll_vertices
+from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.constraints.self_loops import with_loops_as_stays
-from bigswitch.constraints.state_graph import StateGraph
 from bigswitch.linear.matrix_stacks import EPSILON, batches
 from bigswitch.linear.quadratic_bounds import power_weights, usable
 from bigswitch.model.graph import Floats, Ints, WholeGraph
@@ -62,7 +62,7 @@ def norm_graph(graph: WholeGraph, proof: NormProof, start: int | None, memory: i
     modes = states.mode
     if has_corners(graph):  # each vertex of a polytope becomes a mode, which every step may choose anew
         corners = corners_of(graph, np.arange(graph.modes))
-        graph, states = as_modes(corners), stepwise(states, corners)
+        graph, states = as_modes(corners), unroll_vertices(states, corners)
         modes = corners.owners[states.mode]
     weights = norm_weights(graph, states, proof.norms)
     return weights if isinstance(weights, str) else ProofGraph(states.weighted(*weights), modes)

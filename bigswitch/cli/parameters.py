@@ -18,8 +18,8 @@ import typer
 
 from bigswitch.store.reader import Store
 from bigswitch.store.source import InMemory
-from bigswitch.support.atomic import check_apart
 from bigswitch.support.errors import InputError, StoreError, log, plain
+from bigswitch.support.file_io import check_apart
 
 OUTPUT_FILES = ("output", "proof", "plot")
 ONLY_FOR_COMMANDS = ("store", "json", *OUTPUT_FILES)
@@ -85,16 +85,16 @@ def open_graph(store: str, outputs: Iterable[Path | None] = (), **options: Any) 
     try:
         return Store(store)
     except StoreError:
-        from bigswitch.formats.kinds import kind_of
+        from bigswitch.formats.detection import kind_of
 
         kind = kind_of(Path(store)) if store else "store"
         if kind == "store" and not _is_pipe(store):
             raise
-    from bigswitch.formats.common.companion import companions
-    from bigswitch.formats.common.rules_file import rules_files
+    from bigswitch.formats.common.writing import mode_files
+    from bigswitch.store.saved_rules import rules_files
 
     for path in filter(None, outputs):
-        check_apart(path, [store, *companions([store]), *rules_files([store])])
+        check_apart(path, [store, *mode_files([store]), *rules_files([store])])
     return _open_pipe(store, options) if _is_pipe(store) else _build_in_memory(store, kind, options)
 
 
@@ -123,7 +123,7 @@ def _is_pipe(path: str) -> bool:
 
 def _open_pipe(pipe: str, options: dict[str, Any]) -> Store:
     """Open a pipe through a temporary copy, since it can be read only once. Messages name the pipe, not the copy."""
-    from bigswitch.formats.kinds import kind_of
+    from bigswitch.formats.detection import kind_of
 
     name = "standard input" if pipe == "-" else plain(pipe)
     with tempfile.TemporaryDirectory() as folder:

@@ -31,11 +31,9 @@ from bigswitch.cli.parameters import (
 from bigswitch.cli.terminal import say, say_json
 from bigswitch.model.schedule import from_file
 from bigswitch.search.methods import AUTO
-from bigswitch.support.atomic import check_target
-from bigswitch.support.errors import InputError, log, quoted
-from bigswitch.support.json_files import load_json
+from bigswitch.support.errors import InputError, csv_field, log, quoted
+from bigswitch.support.file_io import check_target, load_json
 from bigswitch.support.limits import DEFAULT_MEMORY, whole
-from bigswitch.support.text import csv_field
 
 STEPS_AT_A_TIME = 1 << 16  # printed by `signal`; this bounds its memory
 
@@ -204,7 +202,7 @@ def signal(schedule: ScheduleArgument, steps: Annotated[int, typer.Option(help="
 
 def _numbers(text: str) -> list[float] | None:
     """Parse numbers such as "1,-0.5" or "[1 -0.5]". Return None if any is not a number."""
-    from bigswitch.simulation.inputs import parse_row
+    from bigswitch.simulation.scenario import parse_row
 
     row: list[Any] = parse_row(text.strip("[] "))
     return None if None in row else row
@@ -231,7 +229,7 @@ def _check_outputs(output: Path | None, proof: Path | None, plot: Path | None) -
     if len(set(targets)) < len(targets):
         raise InputError("-o, --proof and --plot need a file each")
     if plot:
-        from bigswitch.plots.files import check_path
+        from bigswitch.plots.figures import check_path
 
         check_path(plot)
 
@@ -257,7 +255,7 @@ def _print_and_save(
         reason = "only 'none' and --method optimal come with a proof" if is_design else "no upper bound was proved"
         log.warning(f"{proof} was not written: {reason}")
     if plot and answer.schedule:
-        from bigswitch.plots.files import save
+        from bigswitch.plots.figures import save
 
         save(plot, answer.plot)
     elif plot:

@@ -94,10 +94,10 @@ def export(
     dwell: Dwell = None,
 ) -> None:
     """Write a store in another format, which the extension of OUT names."""
-    from bigswitch.formats.common.companion import companion_of
+    from bigswitch.formats.common.writing import mode_file_of
 
     has_mode_file = out.name and ".graphml" not in out.name.lower()
-    outputs = (out, companion_of(out)) if has_mode_file else (out,)
+    outputs = (out, mode_file_of(out)) if has_mode_file else (out,)
     with open_graph(store, outputs, dwell=dwell) as graph:
         written = bs.export(graph, out, force=force, dwell=dwell)
     say(f"Wrote {' and '.join(map(plain, written))}.")

@@ -68,7 +68,3 @@ def _check_size(edges: float) -> None:
             f"with corners every step of a stay is analyzed apart, and that takes over {MAX_EDGES:,} edges here; "
             "give shorter dwell limits, or a longest of inf; or export the weights and analyze a store of those alone"
         )
-
-
-stepwise = unroll_vertices  # FORWARD
-from bigswitch.constraints.exploration import signal_of_vertices as in_modes  # noqa  # FORWARD

@@ -10,9 +10,9 @@ from typing import Any
 
 from bigswitch.formats.automata.automaton_sources import read_transitions
 from bigswitch.formats.automata.labelled_edges import COLLECTIONS, WHOLE_FLOAT, is_missing
-from bigswitch.formats.common.cells import as_ids, as_list
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Column, Place
+from bigswitch.formats.common.arrow_columns import Column, as_list
+from bigswitch.formats.common.cells import as_ids
+from bigswitch.formats.common.reader_types import Place, ReadOptions
 from bigswitch.ingest.id_numbering import CANONICAL_INTEGER, rank_ids
 from bigswitch.model.rules import Automaton
 from bigswitch.support.errors import InputError, log, quoted
@@ -35,7 +35,7 @@ def read_automaton(source: Any, find: FindModes) -> Automaton:
 
 
 def _build(source: Any, find: FindModes) -> Automaton:
-    reading = Reading("automaton", Path(tempfile.gettempdir()), memory_bytes(DEFAULT_MEMORY))
+    reading = ReadOptions("automaton", Path(tempfile.gettempdir()), memory_bytes(DEFAULT_MEMORY))
     sources, targets = [], []
     row_modes: list[list[Any]] = []
     with reading.stack:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bigswitch.formats.common.cells import Ids, as_list
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Table
+from bigswitch.formats.common.arrow_columns import as_list
+from bigswitch.formats.common.cells import Ids
+from bigswitch.formats.common.reader_types import ReadOptions, Table
 from bigswitch.ingest.external_sort import OUTPUT_BATCH
 from bigswitch.ingest.id_numbering import MAX_MODES, label_columns
 from bigswitch.ingest.mode_table import ModeTable, read_modes
@@ -47,7 +47,7 @@ def assemble(
     *,
     dwell: tuple[int, int] | None,
     first: int,
-    reading: Reading,
+    reading: ReadOptions,
     stack: ExitStack,
     executor: Executor | None,
 ) -> Family:

@@ -13,11 +13,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bigswitch.formats.common.arrow import is_arrow, pa, pc
-from bigswitch.formats.common.arrow_buffers import from_numpy, text_parts, to_flags, to_numpy
-from bigswitch.formats.common.cells import Ids, as_integers, as_text, pick
-from bigswitch.formats.common.look_alikes import doubts
-from bigswitch.formats.common.raw_batches import BATCH_ROWS
+from bigswitch.formats.common.arrow_columns import (
+    from_numpy,
+    is_arrow,
+    pa,
+    pc,
+    string_buffers,
+    take_rows,
+    to_bools,
+    to_numpy,
+)
+from bigswitch.formats.common.cells import Ids, as_integers, as_text, id_warnings
+from bigswitch.formats.common.reader_types import BATCH_ROWS
 from bigswitch.model.graph import Ints
 from bigswitch.support.errors import InputError, log
 
@@ -55,7 +62,7 @@ def rank_ids(columns: Sequence[Ids]) -> tuple[Ids, Ints]:
 def label_columns(labels: Ids | range) -> tuple[dict[str, NDArray[Any]], int]:
     """The columns in which a store keeps these ascending ids, and its `first_label`. Consecutive ids need no column."""
     if is_arrow(labels):
-        offsets, data = text_parts(labels)
+        offsets, data = string_buffers(labels)
         return {"name_offsets": offsets - offsets[0], "name_bytes": data[offsets[0] :]}, 0
     if _are_consecutive(labels):
         return {}, int(labels[0])
@@ -128,12 +135,12 @@ class StreamedIds:
             return np.asarray(codes)
         pending = np.flatnonzero(codes == _NO_CODE)
         if len(pending):
-            distinct = pc.dictionary_encode(as_text(pick(ids, pending)))
+            distinct = pc.dictionary_encode(as_text(take_rows(ids, pending)))
             numbers = self._names.find(distinct.dictionary)  # an earlier batch may have added some since `look_up`
             new = np.flatnonzero(numbers < 0)
             numbers[new] = len(self._names) + np.arange(len(new))
             _check_count(len(self._names) + len(new))
-            self._names.add(pick(distinct.dictionary, new))
+            self._names.add(take_rows(distinct.dictionary, new))
             codes[pending] = ~numbers[to_numpy(distinct.indices)]
         return codes
 
@@ -146,7 +153,7 @@ class StreamedIds:
         labels, ranks = rank_ids([integers, names])
         rows[integers] = ranks[: len(integers)]
         rows[len(self._seen) :] = ranks[len(integers) :][::-1]
-        for doubt in doubts(labels):
+        for doubt in id_warnings(labels):
             log.warning(doubt)
         return labels, rows
 
@@ -184,7 +191,7 @@ class NameIndex:
             hits = np.flatnonzero((numbers < len(known)) & (entries != 0))
             candidates = numbers.take(hits).view(np.int64)
             sought = names.take(from_numpy(pending.take(hits)))
-            same = to_flags(pc.equal(known.take(from_numpy(candidates)), sought))
+            same = to_bools(pc.equal(known.take(from_numpy(candidates)), sought))
             if not same.all():
                 hits, candidates = hits[same], candidates[same]
             found[pending.take(hits)] = candidates
@@ -196,7 +203,7 @@ class NameIndex:
 
     def add(self, names: Any) -> None:
         """Append names that are new and distinct. The table grows so that at most a third of its slots are used."""
-        offsets, data = text_parts(names)
+        offsets, data = string_buffers(names)
         count = len(self)
         used_bytes = int(self._offsets[count])
         self._bytes = _append(self._bytes, used_bytes, data[offsets[0] :])
@@ -217,7 +224,7 @@ def hash_names(names: Any) -> Words:
     Each round mixes in the next eight bytes of all names that have any left. Names hold no NUL, so padding the last
     bytes with zeros is unambiguous.
     """
-    offsets, data = text_parts(names)
+    offsets, data = string_buffers(names)
     padded = np.concatenate([data[offsets[0] :], np.zeros(8, np.uint8)])
     word_at: Words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # a word starts at every byte
     starts = (offsets[:-1] - offsets[0]).astype(np.intp)

@@ -12,15 +12,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from bigswitch.formats.common.raw_batches import Batch, Place, Table, sliced
+from bigswitch.formats.common.reader_types import Batch, Place, Table, in_batches
 from bigswitch.formats.matrices.real_arrays import check_size, describe_size
 from bigswitch.formats.matrices.system_arrays import SystemArrays, read_arrays, read_lyapunov
 from bigswitch.formats.matrices.time_domain import resolve_time, sampling_time
 from bigswitch.formats.matrices.variable_roles import are_systems
 from bigswitch.linear.matrix_stacks import batches, cholesky, stack, unstack
 from bigswitch.linear.quadratic_bounds import usable
-from bigswitch.linear.rounded_entries import rounding_error, sampling_error
-from bigswitch.linear.sampling import sample
+from bigswitch.linear.sampling import rounding_error, sample, sampling_error
 from bigswitch.model.graph import Flags, Floats, Ints
 from bigswitch.model.polytopes import Corners
 from bigswitch.support import progress
@@ -78,7 +77,7 @@ class LinearSystem:
         if self.switches is None:
             return None
         ends = {"source": self.switches[:, 0], "target": self.switches[:, 1]}
-        rows = sliced(ends, f"{self.name}, switch", range(1, len(self.switches) + 1))
+        rows = in_batches(ends, f"{self.name}, switch", range(1, len(self.switches) + 1))
         if self.names is not None:
             return Table(self.name, rows)
         return Table(self.name, rows, self.modes, 0 if self.adjacency else first)

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from bigswitch.ingest.linear_system import LinearSystem
 from bigswitch.linear import quadratic_bounds
-from bigswitch.linear.approximate import polytopic_fit
 from bigswitch.linear.approximate.joint_fit import fit
 from bigswitch.linear.matrix_stacks import batch_size, batches
 from bigswitch.model.family import Switches
@@ -44,7 +43,7 @@ def weigh(
     if system.corners:  # the vertices of a polytopic uncertainty; the weight must hold for their whole convex hull
         modes = np.arange(system.modes)
         hulls = ((system.corners.take(modes[rows]), R[rows]) for rows in mode_batches)
-        weights = spread(polytopic_fit.hull_weights, hulls, executor)
+        weights = spread(quadratic_bounds.hull_weights, hulls, executor)
         matrices = {"corners": system.corners.matrices, "corner_offsets": system.corners.offsets}
     else:
         tasks = ((A[rows], R[rows], None if error is None else error[rows]) for rows in mode_batches)

@@ -14,10 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bigswitch.formats.common.arrow import is_arrow, pa, pc
-from bigswitch.formats.common.arrow_buffers import to_numpy
-from bigswitch.formats.common.cells import Ids, as_floats, as_ids, as_list, pick, refuse, simplified
-from bigswitch.formats.common.raw_batches import Batch, Column, Place, Table, first_true
+from bigswitch.formats.common.arrow_columns import Column, as_list, is_arrow, normal_column, pa, pc, take_rows, to_numpy
+from bigswitch.formats.common.cells import Ids, as_floats, as_ids, refuse_rows
+from bigswitch.formats.common.reader_types import Batch, Place, Table, first_true
 from bigswitch.ingest.id_numbering import rank_ids
 from bigswitch.model.graph import Flags, Floats, Ints
 from bigswitch.support.errors import InputError, log, quoted
@@ -123,16 +122,18 @@ def _check_values(batch: Batch, decimal: str) -> dict[str, Any]:
     result: dict[str, Any] = {}
     if "lambda" in columns:
         values = as_floats(columns["lambda"], "lambda", place, decimal)
-        refuse((values < 0) | (values == np.inf), values, place, "lambda must be finite and at least 0, not {}")
+        refuse_rows((values < 0) | (values == np.inf), values, place, "lambda must be finite and at least 0, not {}")
         result["weight"] = weights_of_factors(np.maximum(values, _LEAST_LAMBDA), columns["lambda"])
     elif "weight" in columns:
         values = as_floats(columns["weight"], "weight", place, decimal) + 0.0  # -0.0 becomes 0.0
-        refuse(np.abs(values) > MAX_WEIGHT, values, place, f"a mode's weight must be within ±{MAX_WEIGHT:g}, not {{}}")
+        refuse_rows(
+            np.abs(values) > MAX_WEIGHT, values, place, f"a mode's weight must be within ±{MAX_WEIGHT:g}, not {{}}"
+        )
         result["weight"] = values
     if "stable" in columns:
         flags = [_TRUTH_VALUES.get(str(cell).strip().lower()) for cell in as_list(columns["stable"])]
         unknown = np.array([flag is None for flag in flags], bool)
-        refuse(unknown, columns["stable"], place, "stable must be true or false (or 1 or 0, yes or no), not {}")
+        refuse_rows(unknown, columns["stable"], place, "stable must be true or false (or 1 or 0, yes or no), not {}")
         result["stable"] = np.array(flags, bool)
     roles = [role if role in columns else "dwell" for role in ("dwell_min", "dwell_max")]  # `dwell` serves as both
     if all(role in columns for role in roles):
@@ -143,9 +144,9 @@ def _check_values(batch: Batch, decimal: str) -> dict[str, Any]:
             if role == "dwell_max":
                 wrong &= steps != np.inf
                 wanted += " or inf"
-            refuse(wrong, columns[role], place, f"{role} must be {wanted}, not {{}}")
+            refuse_rows(wrong, columns[role], place, f"{role} must be {wanted}, not {{}}")
         shortest, longest = limits
-        refuse(shortest > longest, columns[roles[0]], place, "dwell_min {} is above dwell_max")
+        refuse_rows(shortest > longest, columns[roles[0]], place, "dwell_min {} is above dwell_max")
         result["dwell"] = np.column_stack([shortest, np.minimum(longest, ENDLESS)]).astype(np.int32)
     return result
 
@@ -160,7 +161,7 @@ def weights_of_factors(factors: Floats, column: Column) -> Floats:
     round_up = (np.abs(factors - 1) < _NEAR_ONE) | (factors < np.finfo(float).tiny)
     ones = np.flatnonzero(factors == 1)
     if len(ones):
-        round_up[ones] = _exceeds_one(pick(simplified(column), ones))
+        round_up[ones] = _exceeds_one(take_rows(normal_column(column), ones))
     return np.log(np.where(round_up, np.nextafter(factors, np.inf), factors))
 
 

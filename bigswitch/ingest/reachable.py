@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigswitch.formats.common.cells import as_ids
-from bigswitch.formats.common.raw_batches import Place
+from bigswitch.formats.common.reader_types import Place
 from bigswitch.implicit import ImplicitGraph, spelling
 from bigswitch.ingest.id_numbering import rank_ids
 from bigswitch.model.graph import Floats

@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigswitch.formats.common.cells import Ids, as_floats, as_ids, refuse
-from bigswitch.formats.common.look_alikes import look_alikes
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Batch, Place, Table, first_true
+from bigswitch.formats.common.cells import Ids, as_floats, as_ids, look_alikes, refuse_rows
+from bigswitch.formats.common.reader_types import Batch, Place, ReadOptions, Table, first_true
 from bigswitch.ingest.external_sort import SortedSwitches, chunk_size
 from bigswitch.ingest.id_numbering import KnownIds, StreamedIds
 from bigswitch.ingest.mode_table import weights_of_factors
@@ -21,9 +19,9 @@ from bigswitch.model.family import Switches
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, quoted
+from bigswitch.support.file_io import Scratch
 from bigswitch.support.limits import MAX_WEIGHT
 from bigswitch.support.parallel import staged
-from bigswitch.support.scratch import Scratch
 
 
 class _CheckedBatch(NamedTuple):
@@ -48,13 +46,13 @@ def _check_batch(batch: Batch, table: Table) -> _CheckedBatch:
         return _CheckedBatch(sources, targets, None, place)
     values = as_floats(columns[role], role, place, table.decimal)
     if role == "mu":
-        refuse(values <= 0, values, place, "mu must be above 0, not {}")
+        refuse_rows(values <= 0, values, place, "mu must be above 0, not {}")
         values = weights_of_factors(values, columns[role])
     if table.mirror < 0:
         cause = f"in a skew-symmetric matrix the {role} {{}} makes the opposite switch -inf or worse"
-        refuse((values == np.inf) | (role == "mu"), columns[role], place, cause)
+        refuse_rows((values == np.inf) | (role == "mu"), columns[role], place, cause)
     cause = f"a weight must be within ±{MAX_WEIGHT:g}, or inf for a switch that is not allowed; not {{}}"
-    refuse((np.abs(values) > MAX_WEIGHT) & (values != np.inf), values, place, cause)
+    refuse_rows((np.abs(values) > MAX_WEIGHT) & (values != np.inf), values, place, cause)
     return _CheckedBatch(sources, targets, values, place)
 
 
@@ -64,7 +62,7 @@ class SpooledSwitches:
     Call `spool_known_ids` or `spool_any_ids` once, and then `sort`.
     """
 
-    def __init__(self, table: Table, reading: Reading, stack: ExitStack) -> None:
+    def __init__(self, table: Table, reading: ReadOptions, stack: ExitStack) -> None:
         self._table, self._reading, self._stack = table, reading, stack
         self._sources = stack.enter_context(closing(Scratch(reading.folder, np.int32)))
         self._targets = stack.enter_context(closing(Scratch(reading.folder, np.int32)))

@@ -7,8 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bigswitch.model.graph import MARGIN, Floats, Rows, Stays
-from bigswitch.model.graph import StreamedGraph as StreamedGraph  # FORWARD
+from bigswitch.model.graph import MARGIN, Floats, Rows, Stays, StreamedGraph
 from bigswitch.support.limits import ENDLESS
 from bigswitch.support.operating_system import mapped_array
 

@@ -5,7 +5,6 @@ writes a whole figure to a file. Importing this package does not import Matplotl
 it needs a display or leaves state in pyplot.
 """
 
-from bigswitch.plots import figures as files  # noqa  # FORWARD
 from bigswitch.plots.figures import check_path as check_path
 from bigswitch.plots.figures import save_analysis, save_design, save_experiment, save_simulation
 from bigswitch.plots.graph_panel import plot_graph

@@ -11,8 +11,7 @@ from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import MARGIN, Ints, WholeGraph
 from bigswitch.model.schedule import Schedule
 from bigswitch.reports.phrases import rule_phrases, sampling_note, short_label, some_modes, stays
-from bigswitch.support.advice import for_caller
-from bigswitch.support.errors import quoted
+from bigswitch.support.errors import for_caller, quoted
 
 CORNERS_SHOWN = 24  # as many as fit a line
 

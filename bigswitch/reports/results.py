@@ -20,9 +20,8 @@ from bigswitch.model.schedule import Schedule, as_schedule
 from bigswitch.reports.phrases import chance, rule_phrases, short_label, size, stays
 from bigswitch.search.methods import METHODS
 from bigswitch.store.reader import Store
-from bigswitch.support.advice import for_caller
 from bigswitch.support.entry import entry_point
-from bigswitch.support.errors import InputError, StoreError, quoted
+from bigswitch.support.errors import InputError, StoreError, for_caller, quoted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -285,7 +284,3 @@ def _draw_on_graph(draw: Callable[[Any, Any], "Figure"], graph: Graph, subject: 
         return draw(graph, subject)
     except StoreError:  # the store may have been closed since the result was made; a deep copy opens it again
         return draw(copy.deepcopy(graph), subject)
-
-
-result = describe_result  # FORWARD
-verification = describe_verification  # FORWARD

@@ -28,7 +28,7 @@ import numpy as np
 from bigswitch.certification import certify, fit_periodic_factors
 from bigswitch.checks.admissibility import admit, find_stays
 from bigswitch.checks.lyapunov_certificate import Gamma, gamma_of
-from bigswitch.linear.approximate.periodic_lyapunov import decaying
+from bigswitch.linear.approximate.periodic_lyapunov import decaying_functions
 from bigswitch.linear.periodic_bounds import PeriodicFunctions, decays, periodic_system, step_weights
 from bigswitch.linear.quadratic_bounds import switch_weights
 from bigswitch.linear.spectral_radius import spectral_rate
@@ -246,7 +246,7 @@ def _solve_lyapunov_equation(graph: Graph, cycle: list[Any], dwell: Ints) -> tup
         return None
     system = periodic_system(graph, cycle, dwell)
     for share in RATE_SHARES:
-        functions = decaying(system, spectral.high + share * (1 - spectral.high))
+        functions = decaying_functions(system, spectral.high + share * (1 - spectral.high))
         weights = step_weights(system, functions)
         if decays(weights, len(weights)):
             return functions.factors, weights

@@ -21,7 +21,7 @@ from bigswitch.store.block_cache import CACHE_BYTES, BlockCache
 from bigswitch.store.hdf5_metadata import read_header
 from bigswitch.store.layout import BLOCK, DATA, DWELL, INDICES, INDPTR, STABLE, WEIGHT, check_values, require
 from bigswitch.store.mode_labels import ModeLabels
-from bigswitch.store.rule_arrays import stored_rules
+from bigswitch.store.saved_rules import stored_rules
 from bigswitch.store.source import Source
 from bigswitch.store.switch_rows import ROWS_AT_A_TIME, SwitchRows, reporting_damage
 from bigswitch.support.csr import expand_ranges, offsets_of

@@ -21,7 +21,7 @@ from zlib_ng.zlib_ng import crc32
 from bigswitch.model.family import Family, Pieces, Switches
 from bigswitch.store import layout
 from bigswitch.store.layout import BLOCK, Header, HeaderStatistics, InvariantError, Shapes, require
-from bigswitch.store.rule_arrays import rule_arrays
+from bigswitch.store.saved_rules import rule_arrays
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError
 from bigswitch.support.file_io import PathLike, replacing

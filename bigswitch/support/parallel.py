@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 from bigswitch.support.entry import entry_point, require_room
 from bigswitch.support.errors import InputError
-from bigswitch.support.kernels import kernel as kernel  # FORWARD
 from bigswitch.support.operating_system import cores as cores
 
 Answer = TypeVar("Answer")

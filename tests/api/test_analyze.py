@@ -14,9 +14,9 @@ from typer.testing import CliRunner
 import bigswitch as bs
 from bigswitch.cli.app import app
 from bigswitch.cli.terminal import ProgressBars
-from bigswitch.plots.worst import draw_growth
+from bigswitch.plots.schedule_panels import draw_growth
 from bigswitch.reports.analyses import describe_analysis, growth_between
-from bigswitch.simulation.course import Course
+from bigswitch.simulation.envelope import WeightedSchedule
 from bigswitch.support import progress
 
 DATA = Path(__file__).parents[2] / "data"
@@ -172,7 +172,7 @@ def test_the_worst_signal_is_drawn_under_limits_that_are_not_the_stored_ones(bui
 @pytest.mark.parametrize("dwell", [[2, 3], [70, 100]])
 def test_the_drawn_state_grows_by_the_spectral_radius_in_a_period(built, dwell):
     graph, ax = built(matrices=SHEARS), Figure().subplots()
-    draw_growth(ax, graph, Course.of(graph, bs.Schedule([0, 1], dwell)), bs.Analysis(status="undecided"))
+    draw_growth(ax, graph, WeightedSchedule.of(graph, bs.Schedule([0, 1], dwell)), bs.Analysis(status="undecided"))
     drawn = dict(ax.lines[1].get_xydata())
     product = np.linalg.matrix_power(SHEARS[1], dwell[1]) @ np.linalg.matrix_power(SHEARS[0], dwell[0])
     assert math.log(drawn[2 * sum(dwell)]) == pytest.approx(2 * math.log(np.abs(np.linalg.eigvals(product)).max()))

@@ -177,7 +177,7 @@ def test_staying_for_ever_is_designed_unless_two_stays_are_asked_for(tmp_path):
     result = bs.design(graph, "optimal", at_most=[("miss", 1, 2)])
     assert result.schedule.cycle == ("hit",)
     assert result.to_dict()["rules"]["at_most"] == [[["miss"], 1, 2]]
-    assert "  cycle     stay in hit for ever" in report.result(result, graph, False)
+    assert "  cycle     stay in hit for ever" in report.describe_result(result, graph, False)
     assert len(bs.design(graph, min_length=2, seed=1).schedule.cycle) >= 2
 
 
@@ -205,7 +205,7 @@ def test_staying_for_ever_is_simulated_and_drawn(lead_in):
 )
 def test_a_proof_about_the_worst_signal_says_whether_it_shows_stability(figure, shown, stable):
     outcome = bs.Verification(True, [], claim="worst", start="a", least_dwell=3, **figure)
-    verdict, meaning = report.verification(outcome, None)
+    verdict, meaning = report.describe_verification(outcome, None)
     assert "from 'a' that stays at least 3 steps" in verdict
     assert shown in verdict
     assert ("keeps the system stable" in meaning) == stable

@@ -7,7 +7,7 @@ from simulation_stores import linear_store, weighted_store
 
 import bigswitch as bs
 from bigswitch.checks.robustness import drift_by_steps
-from bigswitch.linear.approximate.periodic_lyapunov import decaying, robust
+from bigswitch.linear.approximate.periodic_lyapunov import decaying_functions, robust_functions
 from bigswitch.linear.periodic_bounds import PeriodicFunctions, PeriodicSystem, decays, step_weights
 from bigswitch.reports import results as report
 
@@ -41,7 +41,7 @@ def broken_by(steps, drift):
 
 
 def best_drift(ring, rate):
-    return max(drift_by_steps(ring, functions) for functions in robust(ring, rate))
+    return max(drift_by_steps(ring, functions) for functions in robust_functions(ring, rate))
 
 
 def test_no_adversary_breaks_the_drift_and_most_break_twice_as_much():
@@ -106,9 +106,9 @@ def test_a_fall_within_the_margin_does_not_count():
 def test_functions_fall_at_every_step_at_any_rate_above_the_spectral(seed):
     steps, rate = stable_steps(seed)
     ring, rate = PeriodicSystem(steps[:, None], None), rate + 0.05 * (1 - rate)
-    weights = step_weights(ring, decaying(ring, rate))
+    weights = step_weights(ring, decaying_functions(ring, rate))
     assert weights.max() <= 2 * np.log(rate) + 1e-9
-    assert not decays(step_weights(ring, decaying(ring, 0.4)), len(steps))
+    assert not decays(step_weights(ring, decaying_functions(ring, 0.4)), len(steps))
 
 
 def test_design_and_verify_report_the_same_margins(tmp_path):
@@ -154,9 +154,9 @@ def test_without_matrices_every_weight_may_rise_by_the_drift_and_no_more(tmp_pat
 
 def test_the_report_explains_the_margins_and_the_reach_of_a_proof(tmp_path):
     graph = stored(tmp_path, DATA / "pedj16.json")
-    text = "\n".join(report.result(bs.design(graph, "optimal"), graph, False))
+    text = "\n".join(report.describe_result(bs.design(graph, "optimal"), graph, False))
     assert "these Lyapunov functions only" in text and 'method="product"' in text
     assert all(f"\n  {name} " in text for name in ("overshoot", "noise", "drift"))
     graph = stored(tmp_path, DATA / "subradius.json")
-    text = "\n".join(report.result(bs.design(graph, seed=1), graph, False))
+    text = "\n".join(report.describe_result(bs.design(graph, seed=1), graph, False))
     assert text.startswith("Certified") and "contractive" not in text and "no certificate" not in text

@@ -11,7 +11,7 @@ from linear_systems import Stack
 import bigswitch as bs
 from bigswitch.checks.norm_weights import MALFORMED, NOT_PATH_COMPLETE, NormEdges, norm_weights
 from bigswitch.checks.proofs import check_proof
-from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.linear.quadratic_bounds import power_weights
 from bigswitch.model.proof import Norms, Proof
 from bigswitch.search.jsr.refinement import worst_on_matrices

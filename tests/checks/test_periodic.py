@@ -10,7 +10,6 @@ import bigswitch as bs
 from bigswitch.certification import certify
 from bigswitch.checks import robustness
 from bigswitch.checks.schedules import check_schedule
-from bigswitch.linear.approximate import polytopic_fit
 from bigswitch.linear.periodic_bounds import PeriodicFunctions, PeriodicSystem, decays, periodic_system, step_weights
 from bigswitch.linear.quadratic_bounds import hull_weights
 from bigswitch.model.polytopes import Corners

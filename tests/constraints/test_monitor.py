@@ -6,8 +6,8 @@ from signal_oracles import Ruled, random_ruled, unrolled
 import bigswitch as bs
 from bigswitch.constraints.monitor import Monitor
 from bigswitch.model.rules import Rules, Window
+from bigswitch.search import Answer, Request
 from bigswitch.search.methods import METHODS
-from bigswitch.search.request import Answer, Request
 from bigswitch.support.limits import ENDLESS
 
 

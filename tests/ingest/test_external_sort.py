@@ -7,11 +7,10 @@ import pytest
 from input_support import built, contents, saved
 
 import bigswitch as bs
-from bigswitch.formats.common.arrow_buffers import from_strings
+from bigswitch.formats.common.arrow_columns import from_strings
 from bigswitch.ingest import id_numbering
 from bigswitch.ingest.external_sort import SortedSwitches
 from bigswitch.model.family import Switches
-from bigswitch.support import scratch
 
 
 def cheapest(rows):

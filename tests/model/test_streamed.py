@@ -7,7 +7,7 @@ import pytest
 from systems import MARGIN
 
 from bigswitch.checks.potentials import violation
-from bigswitch.constraints.state_graph import StateGraph
+from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.model import streamed
 from bigswitch.model.graph import Rows, Stays
 from bigswitch.model.streamed import ArrayGraph, NegatedGraph

@@ -18,15 +18,13 @@ from typing import Any
 from bigswitch.formats.automata.labelled_edges import IsMode, from_dictionary, from_graph, from_graph_file
 from bigswitch.formats.automata.transition_tables import TOP_ROWS, Row, find_header, from_transition_table, object_rows
 from bigswitch.formats.common.column_roles import header_score
-from bigswitch.formats.common.input_bytes import Stream, naming_damage
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Table
+from bigswitch.formats.common.input_bytes import Stream, reporting_damage
+from bigswitch.formats.common.reader_types import COMMENTS, ReadOptions, Table
+from bigswitch.formats.common.text_records import SPACES, records
 from bigswitch.formats.detection import read_table
 from bigswitch.formats.registry import FORMATS
-from bigswitch.formats.text.guessing import COMMENTS
-from bigswitch.formats.text.splitting import SPACES, records
 from bigswitch.support.errors import InputError, log
-from bigswitch.support.json_files import load_json
+from bigswitch.support.file_io import load_json
 
 _GRAPH_FORMATS = ("graphml", "gml", "edgelist")
 _JSON_START = r'\s*+(?:\{\s*+"|\[\s*+[\[{])'
@@ -35,7 +33,7 @@ _DOT_START = r'(?s)(?:\s++|(?://|#)[^\n]*+|/\*.*?\*/)*+(?:strict\s++)?digraph\b\
 _DOT_CONVERSION = "nx.to_pandas_edgelist(nx.nx_pydot.read_dot(FILE)).to_csv('automaton.csv')"
 
 
-def read_transitions(source: Any, reading: Reading, is_mode: IsMode) -> Table:
+def read_transitions(source: Any, reading: ReadOptions, is_mode: IsMode) -> Table:
     """Read an automaton as a table with the columns source, target and mode.
 
     `is_mode` serves to recognise the header of a transition table, which lists modes.
@@ -52,7 +50,7 @@ def read_transitions(source: Any, reading: Reading, is_mode: IsMode) -> Table:
     return _from_file(path, stream, reading, is_mode) or read_table(path, reading)
 
 
-def _spool(stream: Stream, reading: Reading) -> str:
+def _spool(stream: Stream, reading: ReadOptions) -> str:
     """Copy the decompressed bytes of `stream` to a temporary file, and return its path."""
     folder = reading.stack.enter_context(tempfile.TemporaryDirectory(dir=reading.folder))
     copy = Path(folder, "automaton")
@@ -61,7 +59,7 @@ def _spool(stream: Stream, reading: Reading) -> str:
     return str(copy)
 
 
-def _from_object(value: Any, name: str, reading: Reading, is_mode: IsMode) -> Table:
+def _from_object(value: Any, name: str, reading: ReadOptions, is_mode: IsMode) -> Table:
     table = from_graph(value, name)
     if table is None and isinstance(value, Mapping):
         is_nested = all(isinstance(column, Mapping) for column in value.values())
@@ -95,7 +93,7 @@ def _are_multigraph_edges(rows: Any) -> bool:
     return len(seen) > 1
 
 
-def _from_file(path: str, stream: Stream, reading: Reading, is_mode: IsMode) -> Table | None:
+def _from_file(path: str, stream: Stream, reading: ReadOptions, is_mode: IsMode) -> Table | None:
     """Read a workbook, JSON, a graph file, or a transition table in text. Returns None for any other file."""
     if stream.head.startswith(b"PK\x03\x04"):
         return _from_workbook(stream, reading, is_mode)
@@ -128,13 +126,12 @@ def _text_rows(stream: Stream, delimiter: str) -> Iterator[Row]:
             yield record.cells
 
 
-def _from_workbook(stream: Stream, reading: Reading, is_mode: IsMode) -> Table | None:
+def _from_workbook(stream: Stream, reading: ReadOptions, is_mode: IsMode) -> Table | None:
     """Read the transition table on the sheet called automaton, or on the only sheet that has one."""
-    from bigswitch.formats.xlsx import MAX_EXPANSION
-    from bigswitch.formats.xlsx_formulas import Book
+    from bigswitch.formats.xlsx import MAX_EXPANSION, Book
 
     source = stream.seekable()
-    with naming_damage(stream.name, ".xlsx"), warnings.catch_warnings(action="ignore"):  # about styles and the like
+    with reporting_damage(stream.name, ".xlsx"), warnings.catch_warnings(action="ignore"):  # about styles and the like
         parts = zipfile.ZipFile(source).filelist
         is_workbook = any(part.filename == "xl/workbook.xml" for part in parts)
         if not is_workbook or sum(part.file_size for part in parts) > MAX_EXPANSION * max(stream.size, 1 << 18):
@@ -151,7 +148,7 @@ def _from_workbook(stream: Stream, reading: Reading, is_mode: IsMode) -> Table |
 
 def _refuse_uncomputed(rows: Iterator[Row], name: str) -> Iterator[Row]:
     """Yield the rows of a sheet, and raise at a formula whose value was not saved."""
-    from bigswitch.formats.xlsx_formulas import Uncomputed
+    from bigswitch.formats.xlsx import Uncomputed
 
     for line, row in enumerate(rows, 1):
         if any(isinstance(cell, Uncomputed) for cell in row):

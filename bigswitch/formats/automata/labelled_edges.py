@@ -10,10 +10,9 @@ from dataclasses import replace
 from typing import Any
 
 from bigswitch.formats.common.column_roles import normal_name
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Batch, Table, sliced
+from bigswitch.formats.common.reader_types import Batch, ReadOptions, Table, in_batches
+from bigswitch.formats.data_frames import is_instance
 from bigswitch.formats.detection import read_table
-from bigswitch.formats.objects.frames_and_rows import is_a
 from bigswitch.support.errors import InputError, log, quoted
 
 IsMode = Callable[[Any], bool]
@@ -35,7 +34,7 @@ def table_of_transitions(transitions: Iterable[Transition], name: str) -> Table:
     targets = [state_name(target) for _, target, _ in rows]
     places = [f"{source!r:.60} to {target!r:.60}" for source, target in zip(sources, targets, strict=True)]
     columns = {"source": sources, "target": targets, "mode": [mode for _, _, mode in rows]}
-    return Table(name, sliced(columns, f"{name}, from", places))
+    return Table(name, in_batches(columns, f"{name}, from", places))
 
 
 def state_name(state: Any) -> str:
@@ -60,19 +59,19 @@ def is_missing(cell: Any) -> bool:
 
 def from_graph(value: Any, name: str) -> Table | None:
     """Read a graph of NetworkX, igraph or rustworkx, or a view of NetworkX's edges. Returns None for anything else."""
-    if is_a(value, "networkx", "Graph"):
+    if is_instance(value, "networkx", "Graph"):
         return _from_edges(value.edges(data=True), value.is_directed(), name)
     if type(value).__module__ == "networkx.classes.reportviews" and "Edge" in type(value).__name__:
         return _from_edges(_edges_of_view(value), type(value).__name__.startswith(("Out", "In")), name)
-    if is_a(value, "igraph", "Graph"):
+    if is_instance(value, "igraph", "Graph"):
         return _from_edges(((*edge.tuple, edge.attributes()) for edge in value.es), value.is_directed(), name)
-    if is_a(value, "rustworkx", "PyDiGraph") or is_a(value, "rustworkx", "PyGraph"):
+    if is_instance(value, "rustworkx", "PyDiGraph") or is_instance(value, "rustworkx", "PyGraph"):
         edges = ((source, target, _as_attributes(data)) for source, target, data in value.weighted_edge_list())
         return _from_edges(edges, hasattr(value, "in_degree"), name)
     return None
 
 
-def from_graph_file(path: str, file_format: str, name: str, reading: Reading) -> Table:
+def from_graph_file(path: str, file_format: str, name: str, reading: ReadOptions) -> Table:
     """Read a file such as GraphML with the reader for switches.
 
     That returns one attribute of the edges, unchecked, as their weight. Each name for the mode is tried in its place.

@@ -26,9 +26,8 @@ from bigswitch.formats.automata.labelled_edges import (
     table_of_transitions,
 )
 from bigswitch.formats.common.column_roles import header_score, normal_name
-from bigswitch.formats.common.options import Reading
-from bigswitch.formats.common.raw_batches import Table
-from bigswitch.formats.objects.frames_and_rows import is_a, is_column
+from bigswitch.formats.common.reader_types import ReadOptions, Table
+from bigswitch.formats.data_frames import is_column, is_instance
 from bigswitch.support.errors import InputError, log, quoted
 
 Row = Sequence[Any]
@@ -41,7 +40,7 @@ _INITIAL_STATE = r"start|init.*|begin|entry|.*[0-9]"
 _NO_STATE = ("", "-", "–", "—", "∅", "{}", "na", "n/a", "nan", "none", "null")
 
 
-def from_transition_table(rows: Iterable[Row], name: str, reading: Reading, is_mode: IsMode) -> Table | None:
+def from_transition_table(rows: Iterable[Row], name: str, reading: ReadOptions, is_mode: IsMode) -> Table | None:
     """Read the transitions. If the rows are not a transition table, returns None after reading only the first few."""
     rows = (cells for cells in map(_trim, rows) if cells)
     top = list(islice(rows, TOP_ROWS))
@@ -57,7 +56,7 @@ def from_transition_table(rows: Iterable[Row], name: str, reading: Reading, is_m
     return table_of_transitions(_transitions(modes, body, name), name)
 
 
-def find_header(top: Sequence[Row], name: str, reading: Reading, is_mode: IsMode) -> int | None:
+def find_header(top: Sequence[Row], name: str, reading: ReadOptions, is_mode: IsMode) -> int | None:
     """The index of the header of a transition table among the first rows, or None if there is none."""
     if any(header_score(list(map(_text, row)), reading) for row in top):  # a header such as source,target,mode
         return None
@@ -71,14 +70,14 @@ def find_header(top: Sequence[Row], name: str, reading: Reading, is_mode: IsMode
 
 def object_rows(value: Any, is_mode: IsMode) -> Iterable[Row]:
     """The header and the rows of a frame, of columns, of records or of a list of rows. Empty for any other value."""
-    if is_a(value, "pandas", "DataFrame"):
+    if is_instance(value, "pandas", "DataFrame"):
         has_plain_index = value.index.name is None and value.index.dtype.kind in "iu"
         if has_plain_index and list(map(str, value.columns)) == ["0", "1", "2"]:  # source, target and mode
             return []
         if len(value.columns) and is_mode(value.columns[0]) and not any(map(_is_state_heading, value.columns)):
             return chain([["state", *value.columns]], value.itertuples(name=None))  # the index holds the states
         return chain([list(value.columns)], value.itertuples(index=False, name=None))
-    if is_a(value, "polars", "DataFrame"):
+    if is_instance(value, "polars", "DataFrame"):
         return chain([value.columns], value.iter_rows())
     if isinstance(value, Mapping) and all(map(is_column, value.values())):
         return chain([list(value)], zip(*value.values(), strict=False))

@@ -295,9 +295,3 @@ def _integer_spelled_twice(labels: Ids) -> tuple[str, str] | None:
 def _integer_spelling(name: str) -> str:
     """Respell a whole number such as 1e+05 or 7.0 as an integer. Any other name stays as it is."""
     return f"{float(name):.0f}" if re.fullmatch(_FLOAT, name) and float(name).is_integer() else name
-
-
-from bigswitch.formats.common.arrow_columns import as_list as as_list  # noqa  # FORWARD
-from bigswitch.formats.common.arrow_columns import take_rows as pick  # noqa  # FORWARD
-from bigswitch.formats.common.arrow_columns import normal_column as simplified  # noqa  # FORWARD
-refuse = refuse_rows  # FORWARD

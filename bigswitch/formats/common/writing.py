@@ -23,8 +23,8 @@ from bigswitch.formats.common.reader_types import BATCH_ROWS
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.store.reader import Store
 from bigswitch.support import progress
-from bigswitch.support.atomic import PathLike
 from bigswitch.support.errors import log, plain
+from bigswitch.support.file_io import PathLike
 from bigswitch.support.limits import ENDLESS
 
 IdFormatter = Callable[[Ints], Any]

@@ -23,7 +23,7 @@ from bigswitch.formats.matrices import mat_file
 from bigswitch.formats.matrices.nested_variables import NOTES, Variables, loaders_of
 from bigswitch.formats.matrices.real_arrays import MAX_EXPANSION, check_size, describe_size
 from bigswitch.support.errors import InputError, log, plain, quoted
-from bigswitch.support.json_files import load_json
+from bigswitch.support.file_io import load_json
 
 # What NumPy, zipfile and h5py raise on a damaged file.
 DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, OverflowError, SyntaxError, IndexError)

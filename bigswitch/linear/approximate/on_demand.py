@@ -83,6 +83,3 @@ def _checked_matrix(answer: Any, mode: Any) -> Floats:
     if len(matrix) > MAX_DIMENSION:
         raise InputError(f"{call} has {len(matrix):,} rows; the limit is {MAX_DIMENSION}")
     return matrix
-
-
-OnDemand = LazyLinearModes  # FORWARD

@@ -129,7 +129,3 @@ def _cyclic_reduction(A: Floats, Q: Floats) -> Floats:
 
 def _trace(matrices: Floats) -> Floats:
     return np.asarray(np.trace(matrices, axis1=1, axis2=2))
-
-
-decaying = decaying_functions  # FORWARD
-robust = robust_functions  # FORWARD

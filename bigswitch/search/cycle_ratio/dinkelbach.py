@@ -25,9 +25,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigswitch.model.graph import EXACT, MARGIN, Candidate, Flags, Floats, are_whole
+from bigswitch.model.graph import EXACT, MARGIN, Candidate, Flags, Floats, StreamedGraph, are_whole
 from bigswitch.model.proof import MAX_LEVELS
-from bigswitch.model.streamed import NegatedGraph, StreamedGraph
+from bigswitch.model.streamed import NegatedGraph
 from bigswitch.search import index_type
 from bigswitch.search.cycle_ratio.bellman_ford import FALSE_CYCLE
 from bigswitch.search.cycle_ratio.edge_sample import EdgeSample, SampleTable, sweep

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigswitch.model.graph import Flags, Floats, Ints, Rows
-from bigswitch.model.streamed import StreamedGraph
+from bigswitch.model.graph import Flags, Floats, Ints, Rows, StreamedGraph
 from bigswitch.search import index_type
 from bigswitch.search.cycle_ratio.parametric_costs import HUGE, StayTable, required_label, stay_cost
 from bigswitch.support import progress

@@ -14,9 +14,8 @@ import numpy as np
 
 from bigswitch.constraints.dead_ends import unvisited_in_graph, unvisited_in_product
 from bigswitch.model.analysis import WorstCase
-from bigswitch.model.graph import Candidate, Flags, Floats, Graph, Ints, WholeGraph
+from bigswitch.model.graph import Candidate, Flags, Floats, Graph, Ints, StreamedGraph, WholeGraph
 from bigswitch.model.proof import ProductProof, Proof, States
-from bigswitch.model.streamed import StreamedGraph
 from bigswitch.search import Answer, Judge, Request
 from bigswitch.search.breadth_first import BreadthFirstTree
 from bigswitch.support.errors import log

@@ -16,8 +16,7 @@ makes three decisions.
 
 import numpy as np
 
-from bigswitch.model.graph import Floats, Ints
-from bigswitch.model.streamed import StreamedGraph
+from bigswitch.model.graph import Floats, Ints, StreamedGraph
 from bigswitch.search.cycle_ratio import bellman_ford
 from bigswitch.search.cycle_ratio.bellman_ford import CONTINUE, DEQUEUED, NEEDS_FULL_ROW, PENDING, QUEUE_LENGTH, scan
 from bigswitch.search.cycle_ratio.edge_sample import EdgeSample

@@ -1,1 +1,0 @@
-from bigswitch.constraints.product_automaton import StateGraph as StateGraph  # noqa  # FORWARD

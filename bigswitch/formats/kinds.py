@@ -1,1 +1,0 @@
-from bigswitch.formats.detection import kind_of as kind_of  # noqa  # FORWARD

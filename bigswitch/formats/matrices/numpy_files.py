@@ -1,1 +1,0 @@
-from bigswitch.formats.matrices.matrix_sources import read_header as read_header  # FORWARD

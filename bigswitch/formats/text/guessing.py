@@ -1,1 +1,0 @@
-from bigswitch.formats.common.reader_types import COMMENTS as COMMENTS  # noqa  # FORWARD

@@ -1,1 +1,0 @@
-from bigswitch.ingest.family_assembly import assemble as assemble  # FORWARD

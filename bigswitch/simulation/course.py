@@ -1,1 +1,0 @@
-from bigswitch.simulation.envelope import WeightedSchedule as Course  # noqa  # FORWARD

@@ -1,1 +1,0 @@
-from bigswitch.support.errors import csv_field as csv_field  # noqa  # FORWARD
