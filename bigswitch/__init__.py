@@ -40,7 +40,7 @@ from bigswitch.model.schedule import Schedule
 from bigswitch.store.reader import Store
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import BigswitchError, InputError, StoreError
-from bigswitch.support.file_io import PathLike
+from bigswitch.support.safe_writing import PathLike
 
 if TYPE_CHECKING:
     from bigswitch import plots as plots

@@ -15,13 +15,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from bigswitch.model.graph import Flags, Floats, Ints, Modes, Stays
+from bigswitch.model.graph import Flags, Floats, Ints, ListsPublicMembers, Modes, Stays
 from bigswitch.model.rules import Rules
 from bigswitch.support.errors import InputError, quoted
 from bigswitch.support.limits import ENDLESS, MAX_WEIGHT, dwell_range
 
 
-class ImplicitGraph:
+class ImplicitGraph(metaclass=ListsPublicMembers):
     """A switched system given as functions, which are called only for the modes that a search visits.
 
     Modes are any hashable values but None. Every answer is cached, so each function is called at

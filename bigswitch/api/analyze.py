@@ -17,7 +17,8 @@ from typing import Any
 import numpy as np
 
 from bigswitch.api.restrictions import Windows, described_if_given, restricted
-from bigswitch.checks.verdict import verdict, witness
+from bigswitch.checks.verdict import verdict
+from bigswitch.checks.witness import witness
 from bigswitch.constraints.dead_ends import visited_and_recurrent
 from bigswitch.constraints.self_loops import with_loops_as_stays
 from bigswitch.model.analysis import Analysis, WorstCase

@@ -28,9 +28,9 @@ from bigswitch.store.source import InMemory
 from bigswitch.store.writer import store_bytes, write_store
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, quoted
-from bigswitch.support.file_io import PathLike, check_apart, check_target
 from bigswitch.support.limits import DEFAULT_MEMORY, MAX_INTEGER_LABEL, dwell_range, memory_bytes, whole
 from bigswitch.support.parallel import cluster
+from bigswitch.support.safe_writing import PathLike, check_apart, check_target
 
 Values = Literal["weight", "mu"]
 

@@ -16,9 +16,9 @@ from bigswitch.model.prior import Prior
 from bigswitch.model.result import BestSeen, Result, Stats
 from bigswitch.model.schedule import Schedule
 from bigswitch.reports.results import describe_result, draw_schedule
-from bigswitch.search import OBJECTIVES, Answer, Request
 from bigswitch.search.judge import judge
 from bigswitch.search.methods import AUTO, METHODS, Method
+from bigswitch.search.request import OBJECTIVES, Answer, Request
 from bigswitch.store.layout import DWELL
 from bigswitch.store.reader import Store
 from bigswitch.support.entry import entry_point
@@ -313,7 +313,7 @@ def _warn_if_gains_change(graph: Graph, limits: tuple[int, float]) -> None:
 
 def _schedule(graph: Graph, found: Candidate) -> Schedule:
     """Return `found` in the user's ids. Its lead-in takes the shortest dwells, unless the search chose others."""
-    lead_in_dwell = graph.dwell_limits(found.lead_in)[0] if found.lead_in_dwell is None else found.lead_in_dwell
+    lead_in_dwell = found.lead_in_times(graph)
     return Schedule(
         graph.labels(found.cycle), found.dwell.tolist(), graph.labels(found.lead_in), lead_in_dwell.tolist()
     )

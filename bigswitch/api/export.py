@@ -13,7 +13,7 @@ from bigswitch.store.reader import Store
 from bigswitch.store.saved_rules import rules_as_json, rules_file_of
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, log, plain
-from bigswitch.support.file_io import PathLike, check_apart, check_target, replacing
+from bigswitch.support.safe_writing import PathLike, check_apart, check_target, replacing
 
 
 @entry_point

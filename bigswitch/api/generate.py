@@ -10,9 +10,9 @@ from bigswitch.model.graph import Floats, Ints
 from bigswitch.store.writer import write_store
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError
-from bigswitch.support.file_io import PathLike
 from bigswitch.support.limits import ENDLESS, MAX_WEIGHT, dwell_range, whole
 from bigswitch.support.parallel import spread
+from bigswitch.support.safe_writing import PathLike
 
 GAIN = 5.0  # the most that ln V changes over a mode's longest stay
 BATCH = 1 << 18  # each batch has a random stream of its own, so changing this changes every family

@@ -17,7 +17,7 @@ from bigswitch.reports.phrases import sampling_note
 from bigswitch.reports.results import describe_verification, draw_schedule, refuse_to_draw_proof
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError
-from bigswitch.support.file_io import load_json
+from bigswitch.support.json_files import load_json
 from bigswitch.support.limits import shown_limits
 
 ONLY_THE_SIGNAL = "Only this one signal was checked. To check the claim about all signals, verify its proof."

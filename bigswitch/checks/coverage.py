@@ -14,7 +14,7 @@ from bigswitch.constraints.self_loops import with_loops_as_stays
 from bigswitch.model.graph import Ints, StreamedGraph, WholeGraph
 from bigswitch.model.proof import ProductProof, States
 from bigswitch.support import progress
-from bigswitch.support.file_io import Spool
+from bigswitch.support.scratch import Spool
 
 INCOMPLETE = "the proof leaves out admissible signals, or is for other rules, dwell limits or switches"
 

@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from bigswitch.checks.proofs import check_proof, proves_stability
-from bigswitch.checks.witness import witness as witness
+from bigswitch.checks.witness import witness
 from bigswitch.constraints.self_loops import self_loops
 from bigswitch.model.analysis import Analysis, WorstCase
 from bigswitch.model.graph import WholeGraph

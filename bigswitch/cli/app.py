@@ -24,9 +24,9 @@ from bigswitch.cli import demonstrations, signal_commands, store_commands
 from bigswitch.cli.parameters import OUTPUT_FILES
 from bigswitch.cli.terminal import NoticePrinter, ProgressBars, complain, say
 from bigswitch.search.methods import AUTO, METHODS
-from bigswitch.support import entry, errors, operating_system, progress
+from bigswitch.support import advice, entry, operating_system, progress
 from bigswitch.support.errors import BigswitchError, InputError, log
-from bigswitch.support.file_io import check_apart
+from bigswitch.support.safe_writing import check_apart
 
 FAILED = 2  # the exit status of any failure
 SIGNALLED = 128  # plus the signal's number, as in a shell
@@ -243,7 +243,7 @@ def _exit(status: int) -> NoReturn:
 def main() -> None:
     """Run the command line, and turn every failure into one message and an exit status."""
     signals = _watch_signals()
-    errors.on_command_line = True
+    advice.on_command_line = True
     try:
         _run()
     except BaseException as raised:  # a panic in a Rust library is no Exception
@@ -260,4 +260,4 @@ def main() -> None:
             complain("error", _error_message(entry.true_cause(fault)))
         _exit(FAILED)
     finally:
-        errors.on_command_line = False
+        advice.on_command_line = False

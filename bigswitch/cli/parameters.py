@@ -19,7 +19,7 @@ import typer
 from bigswitch.store.reader import Store
 from bigswitch.store.source import InMemory
 from bigswitch.support.errors import InputError, StoreError, log, plain
-from bigswitch.support.file_io import check_apart
+from bigswitch.support.safe_writing import check_apart
 
 OUTPUT_FILES = ("output", "proof", "plot")
 ONLY_FOR_COMMANDS = ("store", "json", *OUTPUT_FILES)

@@ -32,8 +32,9 @@ from bigswitch.cli.terminal import say, say_json
 from bigswitch.model.schedule import from_file
 from bigswitch.search.methods import AUTO
 from bigswitch.support.errors import InputError, csv_field, log, quoted
-from bigswitch.support.file_io import check_target, load_json
+from bigswitch.support.json_files import load_json
 from bigswitch.support.limits import DEFAULT_MEMORY, whole
+from bigswitch.support.safe_writing import check_target
 
 STEPS_AT_A_TIME = 1 << 16  # printed by `signal`; this bounds its memory
 

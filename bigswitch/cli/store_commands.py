@@ -24,8 +24,9 @@ from bigswitch.cli.parameters import (
     open_graph,
 )
 from bigswitch.cli.terminal import say, say_json
+from bigswitch.constraints.rule_kinds import rule_phrases
 from bigswitch.formats.registry import FORMATS
-from bigswitch.reports.phrases import chance, rule_phrases, size
+from bigswitch.reports.phrases import chance, size
 from bigswitch.support.errors import plain
 from bigswitch.support.limits import DEFAULT_MEMORY
 

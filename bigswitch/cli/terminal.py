@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bigswitch.support.errors import plain, redacted
-from bigswitch.support.file_io import dump_json
+from bigswitch.support.json_files import dump_json
 from bigswitch.support.progress import Advance, Show
 
 DELAY = 0.5  # seconds from the start before a bar may appear, so that short jobs show none

@@ -17,8 +17,8 @@ from bigswitch.model.rules import MAX_STATES, SIZE_ADVICE
 from bigswitch.support import progress
 from bigswitch.support.csr import offsets_of
 from bigswitch.support.errors import InputError
-from bigswitch.support.file_io import Spool
 from bigswitch.support.kernels import inner, kernel, prefetch
+from bigswitch.support.scratch import Spool
 
 PREFETCH_DISTANCE = 16  # in keys: enough to hide a cache miss, and not so many that a slot is evicted before its use
 

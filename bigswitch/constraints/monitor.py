@@ -4,7 +4,7 @@ A monitor follows a growing signal one stay at a time, and measures how badly a 
 is unrolled into steps, so neither long windows nor long dwells cost more. A monitor proves nothing: the checker tests
 each signal again.
 
-`Monitor` runs one monitor for each rule, of the class that `MONITORS` names. Each class has the members `blank`,
+`Monitor` runs one monitor for each rule, of the class that `MONITORS` names. Each class has the members `initial`,
 `span`, `after` and `breach`, which mean for one rule what those of `Monitor` mean for all.
 """
 
@@ -30,13 +30,13 @@ class MonitorState(NamedTuple):
 class Monitor:
     """Follows a signal under all rules together.
 
-    `blank` is the state at step 0, and `span` is roughly the most steps that any rule looks back.
+    `initial` is the state at step 0, and `span` is roughly the most steps that any rule looks back.
     """
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
         self._monitors = [MONITORS[type(rule)](rule) for rule in rules.each()]
-        self.blank = MonitorState(tuple(monitor.blank for monitor in self._monitors))
+        self.initial = MonitorState(tuple(monitor.initial for monitor in self._monitors))
         self.span: int = max((monitor.span for monitor in self._monitors), default=0)
 
     def after(self, state: MonitorState, mode: Any, dwell: int) -> MonitorState | None:
@@ -65,12 +65,12 @@ class Monitor:
         """For each weakly-hard constraint, whether each mode counts against its budget."""
         return [_limited(window, modes) for window in self.rules.windows]
 
-    def breach(self, modes: Modes, lead: int = 0) -> Callable[[Ints], float]:
+    def violation(self, modes: Modes, lead: int = 0) -> Callable[[Ints], float]:
         """A function of the dwells that tells how badly the signal through `modes` breaks the rules, or else 0.
 
         The first `lead` stays come once, and the others repeat for ever.
         """
-        measures = [monitor.breach(modes, lead) for monitor in self._monitors]
+        measures = [monitor.violation(modes, lead) for monitor in self._monitors]
 
         def total_breach(dwell: Ints) -> float:
             total = 0.0
@@ -98,7 +98,7 @@ class _WindowMonitor:
                 return None
         return tuple(aged)
 
-    def breach(self, modes: Modes, lead: int) -> Callable[[Ints], float]:
+    def violation(self, modes: Modes, lead: int) -> Callable[[Ints], float]:
         return partial(self._excess, _limited(self._window, modes), lead)
 
     def _excess(self, limited: Flags, lead: int, dwell: Ints) -> float:
@@ -124,7 +124,7 @@ class _AutomatonMonitor:
     """The monitor of the user's automaton. As in the subset construction, it remembers the set of possible states."""
 
     def __init__(self, automaton: Automaton) -> None:
-        self.blank, self.span = frozenset(range(automaton.states)), automaton.states
+        self.initial, self.span = frozenset(range(automaton.states)), automaton.states
         self._targets: dict[tuple[int, Any], list[int]] = {}
         for source, target, mode in zip(automaton.sources, automaton.targets, automaton.modes, strict=True):
             self._targets.setdefault((source, mode), []).append(target)
@@ -141,12 +141,12 @@ class _AutomatonMonitor:
             states = frozenset(target for state in states for target in self._targets.get((state, mode), ()))
         return states or None
 
-    def breach(self, modes: Modes, lead: int) -> Callable[[Ints], float]:
+    def violation(self, modes: Modes, lead: int) -> Callable[[Ints], float]:
         return partial(self._earliness, modes, lead)
 
     def _earliness(self, modes: Modes, lead: int, dwell: Ints) -> float:
         """1 / n if the automaton gets stuck in the n-th stay of the signal, and 0 if it can follow it for ever."""
-        states: frozenset[int] | None = self.blank
+        states: frozenset[int] | None = self.initial
         position = stays = 0
         at_period_start: set[frozenset[int]] = set()
         while states:

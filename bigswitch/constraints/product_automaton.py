@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigswitch.constraints.rule_kinds import KINDS
-from bigswitch.model.graph import Candidate, Floats, Ints, Rows, Stays, WholeGraph
+from bigswitch.model.graph import Floats, Ints, Rows, Stays, WholeGraph
 from bigswitch.model.rules import SIZE_ADVICE
 from bigswitch.model.streamed import ArrayGraph
 from bigswitch.support.csr import expand_rows
@@ -55,12 +55,6 @@ class StateGraph(NamedTuple):
             0, self.indptr.astype(np.int64, copy=False), self.targets.astype(np.int32, copy=False), edge_weights
         )
         return ArrayGraph(Stays(stay_weights, shortest, longest), rows)
-
-    def signal(self, cycle: Ints, dwell: Ints) -> Candidate:
-        """The same as `exploration.signal_of_cycle`."""
-        from bigswitch.constraints.exploration import signal_of_cycle
-
-        return signal_of_cycle(self, cycle, dwell)
 
 
 class Expansion(NamedTuple):

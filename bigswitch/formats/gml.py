@@ -14,7 +14,7 @@ from bigswitch.formats.common.graph_tables import graph_table, igraph_parts, nod
 from bigswitch.formats.common.input_bytes import Stream
 from bigswitch.formats.common.reader_types import ReadOptions, Table
 from bigswitch.support.errors import InputError, log, plain
-from bigswitch.support.file_io import Scratch
+from bigswitch.support.scratch import Scratch
 
 # A string or a comment, which stay as they are; a NumPy scalar; or a point that lacks a digit on one side.
 _TOKENS_TO_RESPELL = re.compile(

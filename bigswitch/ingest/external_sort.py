@@ -21,8 +21,8 @@ import numpy as np
 from bigswitch.model.family import Switches
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.support import progress
-from bigswitch.support.file_io import Scratch
 from bigswitch.support.parallel import stage_threads, staged
+from bigswitch.support.scratch import Scratch
 
 Chunk = tuple[Ints, Floats | None]
 """The keys of some switches, and their weights if they have any."""

@@ -19,9 +19,9 @@ from bigswitch.model.family import Switches
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, quoted
-from bigswitch.support.file_io import Scratch
 from bigswitch.support.limits import MAX_WEIGHT
 from bigswitch.support.parallel import staged
+from bigswitch.support.scratch import Scratch
 
 
 class _CheckedBatch(NamedTuple):

@@ -9,7 +9,8 @@ from bigswitch.model.graph import Candidate, Ints
 from bigswitch.model.proof import Proof
 from bigswitch.model.result import limits_as_json
 from bigswitch.model.schedule import FORMAT, LISTS, VERSION, Schedule
-from bigswitch.support.file_io import PathLike, save_json
+from bigswitch.support.json_files import save_json
+from bigswitch.support.safe_writing import PathLike
 
 Verdict = Literal["stable", "unstable", "undecided"]
 Limit = Literal["tolerance", "budget", "method"]

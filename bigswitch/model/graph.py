@@ -219,3 +219,14 @@ def check_graph(graph: object, whole: bool = False) -> None:
     if not hasattr(graph, "rows" if whole else "random_start"):
         kinds = "bigswitch.open" if whole else "bigswitch.open or ImplicitGraph"
         raise InputError(f"this needs a graph from {kinds}, not a {type(graph).__name__}")
+
+
+class ListsPublicMembers(type):
+    """A metaclass under which `dir`, and so `help`, lists only special methods and the class's `_public_members`.
+
+    It hides this interface from the users of a graph. Set it on the root class, since tab completion asks each base.
+    """
+
+    def __dir__(cls) -> list[str]:
+        public = getattr(cls, "_public_members", ())
+        return [name for name in super().__dir__() if name in public or name.startswith("__")]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.support.errors import InputError, plain
-from bigswitch.support.file_io import PathLike, replacing
+from bigswitch.support.safe_writing import PathLike, replacing
 
 NEWEST_VERSION = 2
 MAX_LEVELS = 32  # the most doubles whose sum makes one potential

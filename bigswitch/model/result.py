@@ -12,7 +12,8 @@ from typing import Any, Literal
 from bigswitch.model.explained import Explained
 from bigswitch.model.proof import Proof
 from bigswitch.model.schedule import FORMAT, VERSION, Schedule
-from bigswitch.support.file_io import PathLike, save_json
+from bigswitch.support.json_files import save_json
+from bigswitch.support.safe_writing import PathLike
 
 Status = Literal["certified", "probable", "none", "undecided"]
 Certificate = Literal["lyapunov", "spectral", "periodic", "potentials"]

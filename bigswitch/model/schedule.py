@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from bigswitch.model.graph import Ints
 from bigswitch.support.errors import InputError, quoted
-from bigswitch.support.file_io import PathLike, load_json, save_json
+from bigswitch.support.json_files import load_json, save_json
 from bigswitch.support.limits import MAX_DWELL, whole
+from bigswitch.support.safe_writing import PathLike
 
 FORMAT = "bigswitch-schedule"
 VERSION = 1

@@ -19,8 +19,8 @@ from bigswitch.simulation.envelope import WeightedSchedule
 from bigswitch.simulation.trajectory import Trajectory
 from bigswitch.support.entry import entry_point
 from bigswitch.support.errors import InputError, log
-from bigswitch.support.file_io import PathLike, check_target, replacing
 from bigswitch.support.limits import ENDLESS
+from bigswitch.support.safe_writing import PathLike, check_target, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,12 +6,14 @@
 
 import decimal
 
+from bigswitch.constraints.rule_kinds import rule_phrases
 from bigswitch.constraints.self_loops import self_loops, with_loops_as_stays
 from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import MARGIN, Ints, WholeGraph
 from bigswitch.model.schedule import Schedule
-from bigswitch.reports.phrases import rule_phrases, sampling_note, short_label, some_modes, stays
-from bigswitch.support.errors import for_caller, quoted
+from bigswitch.reports.phrases import sampling_note, short_label, some_modes, stays
+from bigswitch.support.advice import for_caller
+from bigswitch.support.errors import quoted
 
 CORNERS_SHOWN = 24  # as many as fit a line
 

@@ -1,7 +1,6 @@
 """Phrases that several reports share: sizes, probabilities, rules, modes and stays."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 from bigswitch.model.graph import Graph, Ints, sampling_time
 from bigswitch.support.errors import plain, quoted
@@ -17,20 +16,6 @@ def size(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:.3g} TB"
-
-
-def rule_phrases(rules: dict[str, Any] | None) -> list[str]:
-    """Each rule in words, from what `restrictions.described` gives."""
-    if not rules:
-        return []
-    phrases = []
-    for bound in ("most", "least"):
-        for ids, count, length in rules[f"at_{bound}"]:
-            names = " or ".join(map(quoted, ids)) if len(ids) <= 5 else f"one of {len(ids):,} modes"
-            phrases.append(f"{names} in at {bound} {count:,} of any {length:,} steps")
-    if automaton := rules["automaton"]:
-        phrases.append(f"an automaton of {automaton['states']:,} states and {automaton['rows']:,} rows")
-    return phrases
 
 
 def sampling_note(graph: object) -> list[str]:

@@ -12,16 +12,18 @@ from collections.abc import Callable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import TYPE_CHECKING, Any
 
+from bigswitch.constraints.rule_kinds import rule_phrases
 from bigswitch.model.analysis import Analysis
 from bigswitch.model.graph import Graph
 from bigswitch.model.proof import Proof
 from bigswitch.model.result import Result, Verification
 from bigswitch.model.schedule import Schedule, as_schedule
-from bigswitch.reports.phrases import chance, rule_phrases, short_label, size, stays
+from bigswitch.reports.phrases import chance, short_label, size, stays
 from bigswitch.search.methods import METHODS
 from bigswitch.store.reader import Store
+from bigswitch.support.advice import for_caller
 from bigswitch.support.entry import entry_point
-from bigswitch.support.errors import InputError, StoreError, for_caller, quoted
+from bigswitch.support.errors import InputError, StoreError, quoted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

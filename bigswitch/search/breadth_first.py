@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bigswitch.model.graph import Candidate, Graph, Ints, WholeGraph
-from bigswitch.search import index_type
 from bigswitch.support import progress
+from bigswitch.support.csr import index_type
 
 SMALL_FRONTIER = 16  # up to here a Python loop beats the overhead of NumPy, which matters on a long chain
 BATCH = 1 << 16  # modes of a frontier at a time. More save calls, and take more memory

@@ -12,7 +12,7 @@ from bigswitch.certification import certify
 from bigswitch.checks.schedules import check_without_weights
 from bigswitch.model.graph import Candidate, Graph, Ints, Modes
 from bigswitch.model.proof import Proof
-from bigswitch.search import Answer, Request
+from bigswitch.search.request import Answer, Request
 
 
 def judge(
@@ -66,5 +66,5 @@ def _modes_and_dwells(graph: Graph, found: Candidate) -> tuple[Modes, Ints]:
     dwell = np.asarray(found.dwell, np.int64)
     if not len(found.lead_in):
         return found.cycle, dwell
-    lead_in_dwell = graph.dwell_limits(found.lead_in)[0] if found.lead_in_dwell is None else found.lead_in_dwell
+    lead_in_dwell = found.lead_in_times(graph)
     return [*found.lead_in, *found.cycle], np.concatenate([lead_in_dwell, dwell])

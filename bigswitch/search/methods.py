@@ -6,9 +6,9 @@ method is one file and one row.
 
 from dataclasses import dataclass
 
-from bigswitch.search import Run
 from bigswitch.search.cycle_ratio.ratio_methods import run_exact, run_optimal
 from bigswitch.search.periodic.product_method import run_product
+from bigswitch.search.request import Run
 from bigswitch.search.walks.walk_methods import run_greedy, run_paper, run_walk
 
 AUTO = "auto"

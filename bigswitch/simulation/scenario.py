@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 from bigswitch.model.graph import Floats, Graph, Ints
 from bigswitch.simulation.envelope import LyapunovValues, WeightedSchedule
 from bigswitch.support.errors import InputError, log, plain, quoted
-from bigswitch.support.file_io import PathLike
+from bigswitch.support.safe_writing import PathLike
 
 Inputs = ArrayLike | Callable[[int], ArrayLike] | PathLike
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bigswitch.model.explained import Explained
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.support.errors import csv_field, quoted
-from bigswitch.support.file_io import PathLike, replacing
+from bigswitch.support.safe_writing import PathLike, replacing
 
 CELLS_AT_A_TIME = 1 << 16  # in a piece of the CSV: memory against the overhead of a piece
 

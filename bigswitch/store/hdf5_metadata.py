@@ -17,6 +17,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from bigswitch.constraints.rule_kinds import KINDS
 from bigswitch.store import layout
 from bigswitch.store.block_cache import ByteLocation, StoredArray
 from bigswitch.store.layout import Header, InvariantError, require
@@ -193,9 +194,9 @@ def _check_shapes(header: Header, shapes: layout.Shapes) -> None:
         required.add(layout.NAME_BYTES)
     if dimension:
         required.add("modes/R")
-    for pair in ({layout.CORNERS, layout.CORNER_OFFSETS}, {layout.WINDOWS, layout.WINDOW_MODES}):
-        if shapes.keys() & pair:
-            required |= pair
+    for group in ({layout.CORNERS, layout.CORNER_OFFSETS}, *(set(kind.ARRAYS) for kind in KINDS)):
+        if shapes.keys() & group:
+            required |= group
     missing = required - shapes.keys()
     require(not missing, f"it lacks /{min(missing, default='')}")
     expected: dict[str, tuple[int, ...]] = {
@@ -208,7 +209,7 @@ def _check_shapes(header: Header, shapes: layout.Shapes) -> None:
         "modes/B": (modes, dimension, inputs),
         "modes/C": (modes, outputs, dimension),
     }
-    for name, row in [(layout.WINDOWS, (4,)), (layout.WINDOW_MODES, ()), (layout.AUTOMATON, (3,))]:
+    for name, row in layout.RULES.items():
         if name in shapes:  # it may have any number of rows but 0
             expected[name] = (max(shapes[name][0], 1), *row)
     for name, shape in shapes.items():

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from zlib_ng.zlib_ng import crc32
 
+from bigswitch.constraints.rule_kinds import KINDS
 from bigswitch.model.family import Switches
 from bigswitch.model.graph import Ints
 from bigswitch.support.limits import ENDLESS, MAX_DWELL, MAX_WEIGHT
@@ -30,7 +31,7 @@ IDS, NAME_OFFSETS, NAME_BYTES = "modes/id", "modes/name_offsets", "modes/name_by
 A_ERROR = "modes/A_error"
 LOOP_WEIGHT = "modes/loop_weight"
 CORNERS, CORNER_OFFSETS = "modes/corners", "modes/corner_offsets"
-RULES = WINDOWS, WINDOW_MODES, AUTOMATON = "rules/windows", "rules/window_modes", "rules/automaton"
+RULES = {name: row for kind in KINDS for name, row in kind.ARRAYS.items()}  # with the shape of one row
 
 Shapes = Mapping[str, tuple[int, ...]]
 

@@ -14,8 +14,8 @@ from bigswitch.store.source import InMemory, LocalFile, Source
 from bigswitch.store.stored_graph import StoredGraph
 from bigswitch.store.switch_rows import reporting_damage
 from bigswitch.support.errors import StoreError
-from bigswitch.support.file_io import PathLike, check_apart, replacing
 from bigswitch.support.limits import shown_dwell
+from bigswitch.support.safe_writing import PathLike, check_apart, replacing
 
 COPY_BYTES = 1 << 23  # that `save` copies at a time; more would mean fewer reads, and more memory
 

@@ -20,8 +20,8 @@ from bigswitch.store.layout import HEAD
 from bigswitch.store.source import ReadRequest, Source
 from bigswitch.store.transports import IN_FLIGHT, HttpTransport, Reply, S3Transport, TransientError
 from bigswitch.support.errors import StoreError, log, quoted, redacted
-from bigswitch.support.file_io import HDF5_SIGNATURE
 from bigswitch.support.operating_system import around_fork
+from bigswitch.support.safe_writing import HDF5_SIGNATURE
 
 Answer = TypeVar("Answer")
 Transport = type[HttpTransport | S3Transport]

@@ -13,7 +13,8 @@ from bigswitch.model.graph import Graph, Ints
 from bigswitch.model.rules import Rules
 from bigswitch.store.layout import require
 from bigswitch.support.errors import InputError, log, plain
-from bigswitch.support.file_io import PathLike, dump_json, load_json
+from bigswitch.support.json_files import dump_json, load_json
+from bigswitch.support.safe_writing import PathLike
 
 FORMAT = "bigswitch-rules"
 VERSION = 1

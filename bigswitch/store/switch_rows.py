@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from bigswitch.model.graph import Floats, Ints, Modes, Rows
+from bigswitch.model.graph import Floats, Ints, ListsPublicMembers, Modes, Rows
 from bigswitch.store.block_cache import BlockCache, StoredArray
 from bigswitch.store.layout import DATA, INDICES, INDPTR, Header, InvariantError, check_values, require
 from bigswitch.support.csr import offsets_of
@@ -44,18 +44,7 @@ def reporting_damage(method: Method) -> Method:
     return cast(Method, guarded)
 
 
-class _ListsPublicMembers(type):
-    """A metaclass under which `dir`, and so `help`, lists only special methods and the class's `_public_members`.
-
-    It serves `Store`. It is set on the root of that class's bases, since tab completion calls `dir` on each base too.
-    """
-
-    def __dir__(cls) -> list[str]:
-        public = getattr(cls, "_public_members", ())
-        return [name for name in super().__dir__() if name in public or name.startswith("__")]
-
-
-class SwitchRows(metaclass=_ListsPublicMembers):
+class SwitchRows(metaclass=ListsPublicMembers):
     """The part of the graph protocol that concerns switches. `StoredGraph` adds the rest.
 
     Every offset and target is range-checked before it is returned, since kernels index with them unchecked.

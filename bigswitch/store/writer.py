@@ -24,8 +24,8 @@ from bigswitch.store.layout import BLOCK, Header, HeaderStatistics, InvariantErr
 from bigswitch.store.saved_rules import rule_arrays
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError
-from bigswitch.support.file_io import PathLike, replacing
 from bigswitch.support.operating_system import nameless_file, reserve, write_at
+from bigswitch.support.safe_writing import PathLike, replacing
 
 PIECE = 1 << 18  # numbers written at a time; more would mean fewer system calls, and more memory
 

@@ -26,3 +26,8 @@ def expand_rows(indptr: Indices, rows: Indices) -> tuple[Indices, Indices]:
 def offsets_of(sizes: Indices | NDArray[np.bool_]) -> Indices:
     """The `indptr` of rows with these sizes."""
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def index_type(modes: int) -> type[Any]:
+    """The integer type for arrays of mode numbers: 32 bits where that is enough, to halve their memory."""
+    return np.int32 if modes < 2**31 else np.int64

@@ -19,7 +19,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from bigswitch.support.errors import BigswitchError, for_caller
+from bigswitch.support.advice import for_caller
+from bigswitch.support.errors import BigswitchError
 from bigswitch.support.operating_system import address_space_limit, cores, share_one_heap
 
 HARMLESS_LIMIT = 4 << 30  # bytes; with this and the next for each core, what allocators reserve does no harm

@@ -11,7 +11,7 @@ import pytest
 
 import bigswitch as bs
 from bigswitch.api.analyze import Interrupted
-from bigswitch.support.errors import for_caller
+from bigswitch.support.advice import for_caller
 
 ANY = (1, math.inf)
 

@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 import bigswitch as bs
 from bigswitch import plots
-from bigswitch.checks.verdict import witness
+from bigswitch.checks.witness import witness
 from bigswitch.model.graph import Candidate
 
 ROOT = Path(__file__).parents[2]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import bigswitch as bs
-from bigswitch.search import OBJECTIVES
 from bigswitch.search.methods import AUTO, METHODS
+from bigswitch.search.request import OBJECTIVES
 
 PRIOR = (2.5, 5, 0, 2.5)
 

@@ -10,6 +10,7 @@ import bigswitch as bs
 from bigswitch.certification import certify
 from bigswitch.checks import robustness
 from bigswitch.checks.schedules import check_schedule
+from bigswitch.linear.approximate import periodic_lyapunov
 from bigswitch.linear.periodic_bounds import PeriodicFunctions, PeriodicSystem, decays, periodic_system, step_weights
 from bigswitch.linear.quadratic_bounds import hull_weights
 from bigswitch.model.polytopes import Corners
@@ -48,7 +49,7 @@ def test_functions_for_another_period_or_none_at_all_prove_nothing():
 @pytest.mark.parametrize("rate", [0.8, 1.001])
 def test_stretches_that_undo_each_other_are_certified_at_their_worst_corners(monkeypatch, rate):
     """Each mode doubles one coordinate and halves the other, which no single function sees."""
-    monkeypatch.setattr(polytopic_fit, "SHARPNESS", (8, 512))
+    monkeypatch.setattr(periodic_lyapunov, "SHARPNESS", (8, 512))
     graph = system([[STRETCHES[0] * rate / 2, STRETCHES[0] * rate], [STRETCHES[1] * rate], [np.eye(2) / 100]])
     check = certify(graph, np.array([2, 0, 1]), np.array([3, 2, 2]), 1)
     assert (check.ok, check.certificate) == ((True, "periodic") if rate < 1 else (False, None))
@@ -71,7 +72,7 @@ def test_no_certificate_excuses_a_dwell_outside_its_limits(rate):
     ("cycle", "dwell", "rate"), [([0, 1], [1, 2], 0.75 ** (1 / 3)), ([1, 0], [1, 2], 4.5 ** (1 / 3)), ([0], [7], 3)]
 )
 def test_each_step_of_a_stay_counts_with_its_worst_corner(monkeypatch, cycle, dwell, rate):
-    monkeypatch.setattr(polytopic_fit, "SHARPNESS", ())
+    monkeypatch.setattr(periodic_lyapunov, "SHARPNESS", ())
     graph = system([[[[1.0]], [[-3.0]], [[2.0]]], [[[0.5]]]], (1, math.inf))
     check = certify(graph, np.array(cycle), np.array(dwell), 0)
     assert (check.ok, check.upper) == (rate < 1, pytest.approx(rate))

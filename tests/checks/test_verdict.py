@@ -10,7 +10,8 @@ from systems import store
 import bigswitch as bs
 from bigswitch.api.restrictions import restricted
 from bigswitch.checks.proofs import check_proof
-from bigswitch.checks.verdict import verdict, witness
+from bigswitch.checks.verdict import verdict
+from bigswitch.checks.witness import witness
 from bigswitch.model.analysis import WorstCase
 from bigswitch.model.graph import Candidate
 from bigswitch.search.jsr.refinement import worst_on_matrices

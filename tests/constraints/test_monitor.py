@@ -6,8 +6,8 @@ from signal_oracles import Ruled, random_ruled, unrolled
 import bigswitch as bs
 from bigswitch.constraints.monitor import Monitor
 from bigswitch.model.rules import Rules, Window
-from bigswitch.search import Answer, Request
 from bigswitch.search.methods import METHODS
+from bigswitch.search.request import Answer, Request
 from bigswitch.support.limits import ENDLESS
 
 
@@ -38,8 +38,8 @@ def test_the_monitor_agrees_with_counting_steps():
         modes, dwell, lead = rng.integers(0, 2, 4).tolist(), rng.integers(1, 5, 4), seed % 3
         steps = unrolled(modes[:lead], dwell[:lead]) + 12 * unrolled(modes[lead:], dwell[lead:])
         monitor = Monitor(rules)
-        assert (monitor.breach(modes, lead)(dwell) == 0) == free.allows(steps)
-        memory = monitor.blank
+        assert (monitor.violation(modes, lead)(dwell) == 0) == free.allows(steps)
+        memory = monitor.initial
         for step in steps:
             memory = memory and monitor.after(memory, step, 1)
         assert bool(memory) == free.allows(steps)

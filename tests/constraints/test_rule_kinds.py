@@ -8,9 +8,7 @@ import pytest
 
 import bigswitch as bs
 from bigswitch.checks.schedules import check_schedule
-from bigswitch.constraints.rule_kinds import KINDS
 from bigswitch.model.rules import Automaton, Rules, Window
-from bigswitch.store import layout
 from bigswitch.support.limits import ENDLESS
 
 MODES = "abc"
@@ -100,10 +98,6 @@ def test_each_row_of_an_automaton_counts():
     rows, schedule = [(0, 1, "a"), (1, 2, "b"), (2, 0, "c")], bs.Schedule(list(MODES), [1, 1, 1])
     assert bs.verify(complete(), schedule, automaton=rows).admissible
     assert not any(bs.verify(complete(), schedule, automaton=rows[:k] + rows[k + 1 :]).admissible for k in range(3))
-
-
-def test_the_store_reads_the_arrays_of_every_kind():
-    assert set(layout.RULES) == {name for kind in KINDS for name in kind.ARRAYS}
 
 
 def test_a_rule_of_any_kind_counts_as_a_rule():

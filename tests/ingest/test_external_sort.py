@@ -11,6 +11,7 @@ from bigswitch.formats.common.arrow_columns import from_strings
 from bigswitch.ingest import id_numbering
 from bigswitch.ingest.external_sort import SortedSwitches
 from bigswitch.model.family import Switches
+from bigswitch.support import scratch
 
 
 def cheapest(rows):

@@ -38,7 +38,7 @@ def test_jobs_that_underflow_work_when_numpy_is_told_to_raise(tmp_path):
 
 
 def test_every_public_function_is_an_entry_point():
-    functions = [getattr(bs, name) for name in bs.__all__] + [experiment, bs.plots.files.save]
+    functions = [getattr(bs, name) for name in bs.__all__] + [experiment, bs.plots.figures.save]
     functions += [getattr(bs.plots, name) for name in bs.plots.__all__ if name.startswith("plot_")]
     entered = entry_point(abs).__code__
     assert [f.__name__ for f in functions if inspect.isfunction(f) and f.__code__ is not entered] == []

@@ -17,7 +17,8 @@ import pytest
 import bigswitch as bs
 from bigswitch.support import operating_system
 from bigswitch.support.errors import redacted
-from bigswitch.support.file_io import Scratch, replacing
+from bigswitch.support.safe_writing import replacing
+from bigswitch.support.scratch import Scratch
 
 ROOT = Path(__file__).parents[2]
 EVERYWHERE = {

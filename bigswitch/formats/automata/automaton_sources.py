@@ -20,14 +20,14 @@ from bigswitch.formats.automata.transition_tables import TOP_ROWS, Row, find_hea
 from bigswitch.formats.common.column_roles import header_score
 from bigswitch.formats.common.input_bytes import Stream, reporting_damage
 from bigswitch.formats.common.reader_types import COMMENTS, ReadOptions, Table
+from bigswitch.formats.common.signatures import JSON_START, ZIP
 from bigswitch.formats.common.text_records import SPACES, records
 from bigswitch.formats.detection import read_table
 from bigswitch.formats.registry import FORMATS
 from bigswitch.support.errors import InputError, log
-from bigswitch.support.file_io import load_json
+from bigswitch.support.json_files import load_json
 
 _GRAPH_FORMATS = ("graphml", "gml", "edgelist")
-_JSON_START = r'\s*+(?:\{\s*+"|\[\s*+[\[{])'
 # Any comments, then `digraph`, an optional name and a brace.
 _DOT_START = r'(?s)(?:\s++|(?://|#)[^\n]*+|/\*.*?\*/)*+(?:strict\s++)?digraph\b\s*+(?:"[^"]*+"|\w*+)\s*+\{(?![\'}])'
 _DOT_CONVERSION = "nx.to_pandas_edgelist(nx.nx_pydot.read_dot(FILE)).to_csv('automaton.csv')"
@@ -95,14 +95,14 @@ def _are_multigraph_edges(rows: Any) -> bool:
 
 def _from_file(path: str, stream: Stream, reading: ReadOptions, is_mode: IsMode) -> Table | None:
     """Read a workbook, JSON, a graph file, or a transition table in text. Returns None for any other file."""
-    if stream.head.startswith(b"PK\x03\x04"):
+    if stream.head.startswith(ZIP):
         return _from_workbook(stream, reading, is_mode)
     text = stream.preview()
     if "\0" in text:  # a binary format
         return None
     if re.match(_DOT_START, text, re.IGNORECASE):
         raise InputError(f"{stream.name} is Graphviz's DOT; convert it with NetworkX and pydot: {_DOT_CONVERSION}")
-    if re.match(_JSON_START, text):
+    if re.match(JSON_START, text):
         with Path(path).open("rb") as file:
             is_compressed = file.read(len(stream.head)) != stream.head
         content = load_json(_spool(stream, reading) if is_compressed else path)

@@ -25,7 +25,7 @@ from bigswitch.formats.common.reader_types import ReadOptions
 from bigswitch.formats.common.signatures import compression_of, inner_suffix
 from bigswitch.support import progress
 from bigswitch.support.errors import InputError, log, plain, quoted
-from bigswitch.support.file_io import Scratch
+from bigswitch.support.scratch import Scratch
 
 MAX_LINE_BYTES = 1 << 20  # bounds the memory that a file without line endings can take
 HEAD_BYTES = 1 << 16  # how much of an input is examined to tell its format and encoding

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bigswitch.store.layout import FORMAT
 from bigswitch.support.errors import quoted
-from bigswitch.support.file_io import HDF5_SIGNATURE
+from bigswitch.support.safe_writing import HDF5_SIGNATURE
 
 ZIP = b"PK\x03\x04"
 NPY = b"\x93NUMPY"

@@ -24,8 +24,8 @@ from bigswitch.model.graph import Floats, Ints
 from bigswitch.store.reader import Store
 from bigswitch.support import progress
 from bigswitch.support.errors import log, plain
-from bigswitch.support.file_io import PathLike
 from bigswitch.support.limits import ENDLESS
+from bigswitch.support.safe_writing import PathLike
 
 IdFormatter = Callable[[Ints], Any]
 """A function from the indices of modes to their ids, as an Arrow array."""

@@ -19,17 +19,16 @@ from typing import IO, Any
 
 import numpy as np
 
+from bigswitch.formats.common.signatures import MATLAB, NPY, OCTAVE, is_json
 from bigswitch.formats.matrices import mat_file
 from bigswitch.formats.matrices.nested_variables import NOTES, Variables, loaders_of
 from bigswitch.formats.matrices.real_arrays import MAX_EXPANSION, check_size, describe_size
 from bigswitch.support.errors import InputError, log, plain, quoted
-from bigswitch.support.file_io import load_json
+from bigswitch.support.json_files import load_json
 
 # What NumPy, zipfile and h5py raise on a damaged file.
 DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, OverflowError, SyntaxError, IndexError)
 DAMAGE_IN_PARSERS = (zipfile.BadZipFile, zlib.error, tokenize.TokenError)
-# The first bytes of Octave's text format, with and without a header, and of its binary format.
-OCTAVE = (b"# Created by Octave", b"# name: ", b"Octave-1-")
 _LOADMAT_KEYS = ("__header__", "__version__", "__globals__", "__function_workspace__")  # not variables of the file
 _MAX_DEPTH = 32  # of nested cells and structures, so that the recursion ends
 
@@ -56,14 +55,14 @@ def open_variables(source: Any, name: str) -> Iterator[Variables]:
             size = os.fstat(file.fileno()).st_size
             head = file.read(128)
             file.seek(0)
-            if head.startswith(b"\x93NUMPY"):
+            if head.startswith(NPY):
                 yield Variables({name: partial(_load_npy, file, size, name)})
             elif head.startswith(b"PK"):
                 with zipfile.ZipFile(file) as archive:
                     load = partial(_load_npz_member, archive, size)
                     members = archive.infolist()
                     yield Variables({member.filename.removesuffix(".npy"): partial(load, member) for member in members})
-            elif head.startswith(b"MATLAB"):
+            elif head.startswith(MATLAB):
                 with mat_file.open_mat(file, size) as loaders:
                     yield Variables(loaders, modes_last=True)
             elif head.startswith(OCTAVE):
@@ -78,11 +77,6 @@ def open_variables(source: Any, name: str) -> Iterator[Variables]:
         raise
     except DAMAGE + DAMAGE_IN_PARSERS as fault:
         raise InputError(f"the file is damaged: {plain(fault)[:200]}") from None
-
-
-def is_json(path: Path, head: bytes) -> bool:
-    """Whether a file is named .json, or starts with a bracket after any spaces and byte-order mark."""
-    return path.suffix.lower() == ".json" or head.lstrip(b"\0\t\n\r \xef\xbb\xbf\xfe\xff")[:1] in (b"{", b"[")
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

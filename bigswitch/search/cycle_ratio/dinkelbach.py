@@ -28,12 +28,12 @@ import numpy as np
 from bigswitch.model.graph import EXACT, MARGIN, Candidate, Flags, Floats, StreamedGraph, are_whole
 from bigswitch.model.proof import MAX_LEVELS
 from bigswitch.model.streamed import NegatedGraph
-from bigswitch.search import index_type
 from bigswitch.search.cycle_ratio.bellman_ford import FALSE_CYCLE
 from bigswitch.search.cycle_ratio.edge_sample import EdgeSample, SampleTable, sweep
 from bigswitch.search.cycle_ratio.parametric_costs import BEST_RATE, HUGE, TRIAL_RATE, UP, BestCycle, Levels, StayTable
 from bigswitch.search.cycle_ratio.relaxation import CONVERGED, STALLED, Relaxation
 from bigswitch.search.cycle_ratio.value_iteration import iterate
+from bigswitch.support.csr import index_type
 from bigswitch.support.limits import ENDLESS
 
 MIN_SUBGRAPH = 1024  # modes. A smaller subgraph saves too little time to be worth a try

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigswitch.model.graph import Flags, Floats, Ints, Rows, StreamedGraph
-from bigswitch.search import index_type
 from bigswitch.search.cycle_ratio.parametric_costs import HUGE, StayTable, required_label, stay_cost
 from bigswitch.support import progress
+from bigswitch.support.csr import index_type
 from bigswitch.support.kernels import inner, kernel
 from bigswitch.support.parallel import PARTS, cores, sent_once, spread
 

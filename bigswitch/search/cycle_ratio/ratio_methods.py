@@ -16,8 +16,8 @@ from bigswitch.constraints.dead_ends import unvisited_in_graph, unvisited_in_pro
 from bigswitch.model.analysis import WorstCase
 from bigswitch.model.graph import Candidate, Flags, Floats, Graph, Ints, StreamedGraph, WholeGraph
 from bigswitch.model.proof import ProductProof, Proof, States
-from bigswitch.search import Answer, Judge, Request
 from bigswitch.search.breadth_first import BreadthFirstTree
+from bigswitch.search.request import Answer, Judge, Request
 from bigswitch.support.errors import log
 
 
@@ -98,7 +98,9 @@ class _SearchGraph:
     def signal(self, cycle: Candidate | None) -> Candidate | None:
         """A cycle of the search graph as a cycle of modes, with a lead-in if there is a start."""
         if cycle and self._states is not None:
-            return self._product.signal(np.asarray(cycle.cycle), cycle.dwell)
+            from bigswitch.constraints.exploration import signal_of_cycle
+
+            return signal_of_cycle(self._product, np.asarray(cycle.cycle), cycle.dwell)
         return self._tree.with_lead_in(cycle) if cycle and self._tree else cycle
 
     def proof(self, rate: float, potentials: Floats | None) -> Proof | None:

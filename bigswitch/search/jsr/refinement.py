@@ -16,7 +16,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bigswitch.constraints.dead_ends import unvisited_in_product
-from bigswitch.constraints.exploration import explore, signal_of_vertices
+from bigswitch.constraints.exploration import explore, signal_of_cycle, signal_of_vertices
 from bigswitch.constraints.polytopic_steps import unroll_vertices
 from bigswitch.constraints.product_automaton import StateGraph
 from bigswitch.linear.approximate.descent_steps import balancing_factor, log_radius
@@ -227,7 +227,7 @@ class _Refinement:
         """Keep the cycle if it is the worst so far. It runs through `states`, by default those that carry the norms."""
         if cycle.beats(self.cycle) and len(cycle.states):
             self.cycle = cycle
-            self.signal = (states or self.states).signal(cycle.states, cycle.dwell)
+            self.signal = signal_of_cycle(states or self.states, cycle.states, cycle.dwell)
 
 
 def _deepest_lift(graph: PathCompleteGraph, modes: int) -> PathCompleteGraph:

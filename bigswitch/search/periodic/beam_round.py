@@ -65,7 +65,7 @@ class BatchedMonitor:
     def __init__(self, monitor: Monitor, modes: Ints, dwell: Ints) -> None:
         self._monitor = monitor
         self._options = list(zip(modes.tolist(), dwell.tolist(), strict=True))
-        self._states, self._numbers = [monitor.blank], {monitor.blank: 0}
+        self._states, self._numbers = [monitor.initial], {monitor.initial: 0}
 
     def after(self, state: Ints, option: Ints) -> Ints:
         """The number of the state after each stay; -1 where the stay breaks a rule."""

@@ -164,7 +164,7 @@ def _finite_dwell_limits(graph: WholeGraph, modes: Ints, extent: int, builder: S
     longest = np.where(longest == ENDLESS, cut_off, longest)
     if monitor:
         ranges = zip(modes.tolist(), shortest.tolist(), longest.tolist(), strict=True)
-        longest = np.array([monitor.longest(monitor.blank, mode, low, high) for mode, low, high in ranges])
+        longest = np.array([monitor.longest(monitor.initial, mode, low, high) for mode, low, high in ranges])
     if max_period < UNLIMITED:
         longest = np.maximum(shortest, np.minimum(longest.astype(np.int64), max_period - int(shortest.min())))
     return shortest, longest

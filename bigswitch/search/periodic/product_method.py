@@ -23,7 +23,7 @@ import numpy as np
 from bigswitch.model.graph import Candidate, Floats, Graph, Modes, Stays, WholeGraph, view_of
 from bigswitch.model.polytopes import Corners, corners_of, has_corners
 from bigswitch.model.rules import Rules
-from bigswitch.search import Answer, Judge, Request
+from bigswitch.search.request import Answer, Judge, Request
 from bigswitch.support.errors import InputError
 
 VERTEX_CHOICES = 4  # that run side by side. More would see more of a polytope, and multiply the dimension

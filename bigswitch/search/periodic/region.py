@@ -150,7 +150,7 @@ class ScheduleBuilder:
 
         Under rules the lead-in is part of the test, so it is added here, the shortest that works.
         """
-        if self.monitor and self.monitor.breach(cycle.tolist())(dwell):
+        if self.monitor and self.monitor.violation(cycle.tolist())(dwell):
             return None
         if not self.monitor or not self._has_start:
             return Candidate(cycle, dwell)
@@ -162,7 +162,7 @@ class ScheduleBuilder:
         for _, entry, linked in sorted(options, key=lambda option: option[0])[: 2 * LEAD_INS_PER_MODE]:
             lead_in, lead_in_dwell = _modes_and_dwells(linked)
             found = Candidate(np.roll(cycle, -entry), np.roll(dwell, -entry), lead_in, lead_in_dwell)
-            breach = self.monitor.breach([*lead_in, *found.cycle], len(lead_in))
+            breach = self.monitor.violation([*lead_in, *found.cycle], len(lead_in))
             if not breach(np.concatenate([lead_in_dwell, found.dwell])):
                 return found
         return None
@@ -185,8 +185,8 @@ def _lead_ins(graph: WholeGraph, region: SearchRegion, monitor: Monitor) -> Lead
     modes = region.modes.tolist()
     shortest, longest = (limits.tolist() for limits in graph.dwell_limits(region.modes))
     per_mode = min(LEAD_INS_PER_MODE, max(2, LEAD_INS_IN_ALL // len(modes)))
-    lead_ins: LeadIns = {modes[0]: {monitor.blank: (0, None)}}
-    queue = deque([(0, monitor.blank)])
+    lead_ins: LeadIns = {modes[0]: {monitor.initial: (0, None)}}
+    queue = deque([(0, monitor.initial)])
     while queue:
         node, state = queue.popleft()
         mode, low = modes[node], shortest[node]

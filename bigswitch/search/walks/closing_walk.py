@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from bigswitch.model.graph import MARGIN, Candidate, Graph
-from bigswitch.search import Request
+from bigswitch.search.request import Request
 from bigswitch.search.walks import dwell_fitting
 from bigswitch.support import progress
 

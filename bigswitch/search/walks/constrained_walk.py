@@ -29,8 +29,8 @@ import numpy as np
 
 from bigswitch.constraints.monitor import Monitor, MonitorState
 from bigswitch.model.graph import Candidate, Graph, Ints
-from bigswitch.search import Request
 from bigswitch.search.breadth_first import shortest_path
+from bigswitch.search.request import Request
 from bigswitch.search.walks import dwell_fitting
 from bigswitch.search.walks.closing_walk import SUCCESSORS_PER_STEP, ChooseStep, greedy_step
 from bigswitch.support import progress
@@ -97,7 +97,7 @@ class ConstrainedWalker:
     def _walk(self, mode: Any, choose: ChooseStep) -> Iterator[Candidate | None]:
         """One walk from `mode`. At each step it yields the signal that closes there, or None."""
         graph, monitor, rng = self._graph, self._monitor, self._rng
-        state = monitor.blank
+        state = monitor.initial
         modes: list[Any] = []
         dwell: list[int] = []
         depths: dict[Any, list[int]] = {}  # the positions of each mode in `modes`
@@ -169,7 +169,7 @@ class ConstrainedWalker:
         """Fit dwells to a lead-in of `lead` modes and the cycle after it, and charge the work to the budget."""
         key = hash((lead, *map(repr, modes[lead:])))
         self._fits[key] += 1
-        if self._fits[key] > MAX_FITS and self._monitor.breach(modes, lead)(dwell):
+        if self._fits[key] > MAX_FITS and self._monitor.violation(modes, lead)(dwell):
             return None
         found, tests = dwell_fitting.fit(self._graph, self._monitor, modes, dwell, lead)
         self._budget -= tests * (TEST_OVERHEAD + len(modes)) / STAYS_PER_STEP

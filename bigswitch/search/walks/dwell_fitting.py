@@ -54,7 +54,7 @@ def fit(graph: Graph, monitor: Monitor, modes: list[Any], dwell: Ints, lead: int
 
     if rate(stays.best_dwell()) >= 0:
         return None, 1
-    violation = monitor.breach(modes, lead)
+    violation = monitor.violation(modes, lead)
     dwell = np.clip(dwell, stays.shortest, stays.longest)
     least_violation, least_rate = violation(dwell), rate(dwell)
     tests = 1

@@ -22,9 +22,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigswitch.model.graph import Candidate, Ints, WholeGraph
-from bigswitch.search import index_type
 from bigswitch.search.walks.closing_walk import SUCCESSORS_PER_STEP
 from bigswitch.support import progress
+from bigswitch.support.csr import index_type
 from bigswitch.support.kernels import kernel
 from bigswitch.support.parallel import PARTS, spread
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from bigswitch.constraints.monitor import Monitor
 from bigswitch.model.graph import MARGIN, Candidate, Graph, WholeGraph
-from bigswitch.search import Answer, Judge, Request
 from bigswitch.search.breadth_first import BreadthFirstTree
+from bigswitch.search.request import Answer, Judge, Request
 from bigswitch.search.walks import closing_walk, dwell_fitting
 from bigswitch.search.walks.constrained_walk import ConstrainedWalker
 from bigswitch.support.parallel import spread
