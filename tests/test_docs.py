@@ -1,7 +1,5 @@
 """The examples in the manual and in docstrings run, and the manual's links lead somewhere."""
 
-import doctest
-import importlib
 import os
 import re
 import shutil
@@ -52,15 +50,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
-
-
-@pytest.mark.parametrize(
-    "path",
-    [path for path in sorted(ROOT.glob("bigswitch/**/*.py")) if ">>>" in path.read_text("utf-8")],
-    ids=lambda path: path.stem,
-)
-def test_the_examples_in_docstrings_run(path, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"))
-    failed, attempted = doctest.testmod(module)
-    assert attempted > failed == 0

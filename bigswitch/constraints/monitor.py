@@ -84,7 +84,7 @@ class Monitor:
 class _WindowMonitor:
     """The monitor of a weakly-hard constraint. It remembers the recent stays that count against the budget."""
 
-    blank: RecentStays = ()
+    initial: RecentStays = ()
 
     def __init__(self, window: Window) -> None:
         self._window, self._budget, self.span = window, window.budget, window.length

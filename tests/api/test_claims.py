@@ -111,7 +111,7 @@ def test_an_undecided_analysis_is_not_verified_by_its_stable_signal():
     analysis = bs.analyze(graph)
     assert analysis.status == "undecided" and not bs.verify(graph, analysis).ok
     just_below = bs.Verification(True, [], claim="worst", upper=1 - 1e-10)
-    assert "does not show stability" in bs.reports.results.verification(just_below, analysis.proof)[1]
+    assert "does not show stability" in bs.reports.results.describe_verification(just_below, analysis.proof)[1]
 
 
 def test_an_answer_of_none_is_verified_by_its_proof(tmp_path):
