@@ -23,7 +23,7 @@ from bigswitch.support import progress
 from bigswitch.support.entry import entry_point
 from bigswitch.support.limits import whole
 
-PRIOR = Prior(A=GAIN / 2, B=GAIN, alpha=0.0, beta=GAIN / 2)  # the distribution of the paper's weights
+PRIOR = Prior(A=GAIN / 2, B=GAIN, alpha=0.0, beta=GAIN / 2)  # switches in [-A, A] with mean alpha; gains in (0, B]
 BATCH = 1 << 18  # weights drawn at a time, which bounds the memory; changing it changes the draws of a seed
 
 
@@ -89,8 +89,8 @@ def experiment(
     """Repeat the paper's experiment: measure the chance that a cycle is contractive, against its length.
 
     Algorithm 1 runs `walks` times on a random family of stable modes. For each length of cycle that
-    it gives, the modes' gains are drawn `draws` times from U(0, 5], and the switch weights from
-    U[-2.5, 2.5].
+    it gives, the weights are drawn `draws` times: the fall of ln V over each stay, which the paper calls
+    its gain, from U(0, 5], and the weight of each switch from U[-2.5, 2.5].
 
     Parameters
     ----------
@@ -119,9 +119,9 @@ def experiment(
     Notes
     -----
     The chance is visibly below 1 only for cycles of a few modes, and on a large family Algorithm 1
-    has hardly any: it closes only where every successor has been visited. So lengths below the
-    shortest that turned up are filled in from ever smaller families of the same degree. Each point
-    names its family.
+    has hardly any, since its walk ends only at a mode whose successors have all been visited.
+    So lengths below the shortest that turned up are filled in from ever smaller families of the same
+    degree. Each point names its family.
 
     Examples
     --------
@@ -144,15 +144,18 @@ def experiment(
                 for candidate in islice(cycles(graph, seed), walks):
                     lengths[len(candidate.cycle)] += 1
                     advance(1)
-            found = {n: (size, count) for n, count in lengths.items() if n < length_limit} | found
-            length_limit = min(found) if size == modes else length_limit
+            for length, count in lengths.items():
+                if length < length_limit:
+                    found.setdefault(length, (size, count))  # the largest family that has a length supplies it
+            if size == modes:  # smaller families only fill in below the shortest length of the full one
+                length_limit = min(found)
             if degree + 1 in found:  # no cycle of Algorithm 1 is shorter, and the last family has no other
                 break
             size = max(size // 2, degree + 1)
     points = []
     with progress.task("Drawing weights", len(found)) as advance:
         for n, (size, count) in sorted(found.items()):
-            empirical = _share_contractive(np.random.default_rng([seed, 2, n]), n, draws)
+            empirical = _share_contractive(np.random.default_rng([seed, 2, n]), n, draws)  # `generate` uses 0 and 1
             points.append(Point(n, draws, empirical, exact_law(n), PRIOR.bound(n), PRIOR.paper_bound(n), size, count))
             advance(1)
     return Experiment(seed, modes, degree, walks, tuple(points))

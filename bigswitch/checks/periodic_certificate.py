@@ -14,9 +14,15 @@ import numpy as np
 from bigswitch.checks.lyapunov_certificate import Finding, WeightedCycle
 from bigswitch.model.graph import MARGIN
 
+NOT_FOUND = "no functions along the schedule were found that decrease at every corner"
+
 
 def check_periodic(cycle: WeightedCycle) -> Finding:
-    """Test the proposed functions. A contractive cycle needs none, and gets its bound `upper` from gamma."""
+    """Test the proposed functions, and give the bound `upper` on the growth and the robustness margin `drift`.
+
+    If the weights of the modes' own functions already have a negative sum, gamma, then the certificate
+    `lyapunov` holds. This one is then not needed, and only takes `upper` from gamma.
+    """
     if cycle.gamma.contractive:
         return Finding(False, "", _upper(cycle.gamma.log_rate_bound))
     from bigswitch.checks.robustness import drift_of_factors
@@ -27,12 +33,12 @@ def check_periodic(cycle: WeightedCycle) -> Finding:
     if factors is None or len(factors) != dwell.sum():
         return Finding(False, "the period is too long to fit a function to each step", _upper(math.inf))
     system = periodic_system(cycle.graph, cycle.modes, dwell)
-    weights = step_weights(system, PeriodicFunctions.of(factors))
-    holds = decays(weights, len(weights))
-    figures = _upper(float(weights.mean()) / 2 + MARGIN)
+    weights = step_weights(system, PeriodicFunctions.of(factors))  # the ln g_t
+    holds = decays(weights, period=len(weights))
+    figures = _upper(float(weights.mean()) / 2 + MARGIN)  # halved, since V is the square of a norm
     if holds:
         figures["drift"] = drift_of_factors(system, factors, weights) or None
-    return Finding(holds, "no functions along the schedule were found that fall under every corner", figures)
+    return Finding(holds, "" if holds else NOT_FOUND, figures)
 
 
 def _upper(log_rate: float) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The commands that need no input: `demo` shows the main jobs, and `experiment` repeats the paper's experiment."""
+"""The commands that need no input: `demo` shows the main jobs, and `experiment` repeats that of Kundu's paper."""
 
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +13,7 @@ from bigswitch.support.errors import plain
 
 MODES = 1_000_000  # of the demo's random family
 DEGREE = 40
-MISSES = 11  # the demo's weakly-hard constraint, whose monitor has over a million states
+MISSES = 11  # the demo's weakly-hard constraint, whose automaton has over a million states
 WINDOW = 23
 TABLE_ROWS = 14  # the most cycle lengths that `experiment` prints
 
@@ -56,12 +56,12 @@ def experiment(
     degree: Annotated[
         int | None, typer.Option(help="Switches out of each mode. By default floor(sqrt(modes) / 10), at least 2.")
     ] = None,
-    walks: Annotated[int, typer.Option(help="Runs of Algorithm 1 on each family.")] = 1000,
+    walks: Annotated[int, typer.Option(help="Runs of Kundu's walk; as many on each smaller family.")] = 1000,
     draws: Annotated[int, typer.Option(help="Draws of the weights for each length of cycle.")] = 1000,
     json: Json = False,
     plot: Plot = None,
 ) -> None:
-    """Repeat the paper's experiment: the chance that a cycle is contractive, against its length."""
+    """Repeat Kundu's experiment: the chance that a cycle is contractive, against its length."""
     from bigswitch import plots
     from bigswitch.experiment import experiment as run
 
@@ -85,6 +85,7 @@ def experiment(
             for p in shown
         ),
         "",
+        "Gamma is the cycle's weight, and both bounds are lower bounds. Smaller families supply the short cycles.",
         f"{walks:,} walks on each family, {result.degree:,} switches out of each mode, seed {result.seed}.",
     )
     if len(shown) < len(points):

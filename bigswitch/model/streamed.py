@@ -12,13 +12,13 @@ from bigswitch.support.limits import ENDLESS
 from bigswitch.support.operating_system import mapped_array
 
 RUN = 1 << 18  # edges handled at a time: fewer would cost more calls, and more would leave the processor's cache
-LIFT = 2.001 * MARGIN  # searches and checkers raise the negated weights by one margin, which leaves one in force
+LIFT = 2.001 * MARGIN  # the share of its size by which a weight is raised; the extra 0.001 covers rounding
 
 
 class ArrayGraph:
     """A graph held in arrays. Unlike in a store, a row may be in any order, and may name a target twice."""
 
-    cached_bytes = 0
+    cached_bytes = 0  # caching it would take no further memory
 
     def __init__(self, stays: Stays, rows: Rows) -> None:
         self._stays, self._rows = stays, rows
@@ -53,8 +53,9 @@ class ArrayGraph:
 class NegatedGraph:
     """A view of a graph in which the minimum cycle ratio is minus the maximum cycle ratio of the original.
 
-    Every weight is raised by the margin before it is negated. Potentials prove only "at most", and
-    without that step a cycle of weight 0, which is not stable, could pass for one that is.
+    Every weight is raised by two margins before it is negated. Searches and checkers always raise the
+    weights that they see by one margin, which here cancels one of the two. The other is needed because
+    potentials prove only that a cycle's weight is at most 0, and stability needs it to be below 0.
     """
 
     graph: StreamedGraph

@@ -126,13 +126,14 @@ class Stream:
         # In UTF-16, every other byte of ASCII text is a NUL.
         even, odd = self.head[::2].count(0), self.head[1::2].count(0)
         nuls_alternate = max(even, odd) > len(self.head) // 8 and min(even, odd) <= max(even, odd) // 8
-        if nuls_alternate and "32" not in (named or ""):
+        user_named_utf_32 = "32" in (named or "")
+        if nuls_alternate and not user_named_utf_32:
             return "utf-16-be" if even > odd else "utf-16-le"
         named = named or declared
         if named is None:
             return None
         try:
-            b" ".decode(named, "replace")
+            b" ".decode(named, "replace")  # refuses codecs that are not for text, such as base64
             return codecs.lookup(named).name
         except (LookupError, ValueError):
             raise InputError(f"{self.name}: there is no encoding {quoted(named)}; try --encoding cp1252") from None
@@ -161,7 +162,7 @@ class Stream:
             self._check_lines(block, rest, line)
             if block:
                 block = block.removeprefix(codecs.BOM_UTF8) if line == 1 else block
-                # DOS ends a text with Ctrl-Z.
+                # The last block may end with DOS's Ctrl-Z, and may lack its newline.
                 yield line, block if data else block.removesuffix(b"\x1a") + b"\n"
                 line += count_lines(block)
             if not data:
@@ -186,6 +187,7 @@ class Stream:
                 text = decoder.decode(data).encode()
             except UnicodeError as error:
                 raise self._undecodable(error, encoding, line) from None
+            # An XML parser allows neither a byte-order mark nor spaces before the declaration.
             yield text if begun else re.sub(rb"\A(?:\xef\xbb\xbf)?(?:\s+(?=<\?xml))?", b"", text)
             line += count_lines(text)
             begun = True
@@ -203,7 +205,8 @@ class Stream:
         try:
             block.decode()
         except UnicodeError:
-            if block.decode(errors="ignore").isascii() and b"\0" not in block:
+            has_valid_sequences = not block.decode(errors="ignore").isascii()  # then it is damaged UTF-8
+            if not has_valid_sequences and b"\0" not in block:
                 log.warning(f"{self.name} is not UTF-8, so it is read as Windows-1252; --encoding names another")
                 return "cp1252"
         return "utf-8"

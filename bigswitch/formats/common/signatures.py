@@ -48,6 +48,7 @@ _REFUSED_BYTES = {
     rb"RD[AX][23]\n|X\n\0\0\0": "a file of R's objects; in R, save the table with write.csv",
     rb"%PDF-": "a PDF document; save the table as CSV or .xlsx",
 }
+# The name of the first element, after any declaration, comments and document type.
 _XML_ROOT = (
     r"(?:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*+>)*+<(?:[\w.-]++:)?([a-z][\w.-]*+)(?:\s++[\w:.-]++\s*+=|>\s*+<)"
 )
@@ -162,15 +163,17 @@ def _is_metis(text: str) -> bool:
     """Whether `text` starts a METIS graph, which has no signature and could be misread as a table.
 
     Its first line has the numbers of vertices and edges, and perhaps three digits that say whether sizes, vertex
-    weights and edge weights are present. Line k below it lists the neighbours of vertex k, so each edge appears twice.
+    weights and edge weights are present, and then the number of weights of a vertex.
+    Line k below it lists the neighbours of vertex k, so each edge appears twice.
     """
     lines = [line for line in text.splitlines() if not line.startswith("%")]
     if not lines or not re.fullmatch(_METIS_COUNTS, lines[0]):
         return False
     counts = lines[0].split()
+    counts += ["0", "0", "000", "1"][len(counts) :]  # the defaults of the last two fields
     vertices, edges = int(counts[0]), int(counts[1])
-    sizes, vertex_weights, edge_weights = map(int, "".join(counts[2:3]).zfill(3))
-    skipped = sizes + vertex_weights * int("".join(counts[3:]) or 1)  # the numbers before a vertex's neighbours
+    sizes, vertex_weights, edge_weights = map(int, counts[2].zfill(3))
+    skipped = sizes + vertex_weights * int(counts[3])  # the numbers before a vertex's neighbours
     if any(line.strip() for line in lines[vertices + 1 :]):
         return False
     complete = len(lines) > vertices
@@ -183,4 +186,6 @@ def _is_metis(text: str) -> bool:
     seen = {str(vertex) for vertex in range(1, len(lists) + 1)}
     inner = [(vertex, neighbour) for vertex, neighbour in pairs if neighbour in seen]
     symmetric = all(vertex != neighbour and (neighbour, vertex) in pairs for vertex, neighbour in inner)
-    return symmetric and (len(inner) == 2 * edges > 0 if complete else len(inner) > 20)  # fewer could be chance
+    if complete:
+        return symmetric and edges > 0 and len(inner) == 2 * edges
+    return symmetric and len(inner) > 20  # fewer could be chance

@@ -3,7 +3,9 @@
 The search then works in O(N) memory, as column generation does for a large linear program: it
 solves the problem on the sample, and goes back to the store only for what the sample may have missed.
 
-The *slack* of a switch is p(i) + cost(i, j) - p(j), and is negative if the switch is violated.
+The search has a label p(i) for each mode, and a trial `rate` for the cycle ratio. A switch costs its
+weight, plus the weight of the stay before it, less the rate times the length of that stay. Its
+*slack*, or reduced cost, is p(i) + cost(i, j) - p(j), and is negative if the switch is violated.
 Bellman-Ford only lowers the labels and the rate, so a slack can shrink only by the fall of p(i).
 One number for each mode is therefore enough to cover the switches outside the sample. None of them
 is violated while p(i) stays at or above this *threshold*: its present value less the fifth least slack.
@@ -29,7 +31,7 @@ class EdgeSample(NamedTuple):
     """The switches that a search has in memory, and what it knows of the others."""
 
     rows: Rows
-    threshold: Floats  # empty if the search needs no other switches
+    threshold: Floats  # one for each mode; or none at all, if `rows` holds every switch that the search needs
     violated: Flags  # whether a switch out of the mode may be violated
 
 
@@ -101,6 +103,10 @@ def _select(
     The processor cannot predict which slack is least, so nothing branches on it. A switch gets a
     *key*: its slack, with the last 32 bits replaced by its position in the row. Each key passes
     through a chain of min and max, which is an insertion sort of the five least, a <= b <= ... <= e.
+
+    The slack is computed as p(i) + stay - required, where required = p(j) - weight. A key above
+    HUGE / 2 stands for no switch: the row is short, or the target has no label. If even the fifth
+    switch may be violated already, the threshold is inf, so the full row will be read.
     """
     first, indptr, targets, weights = rows
     for at in range(len(targets)):  # a loop of its own, so that these scattered loads overlap

@@ -10,8 +10,9 @@ makes three decisions.
    many scattered ones. That can take a great many rounds, as along a chain whose links all lie
    outside the sample. The sample is then given up, and all switches are cached: in memory if they
    fit, and otherwise in a mapped temporary file.
-3. If the rate keeps falling for too long, each cycle is only a little better than the last. The
-   run then reports a stall, so that `dinkelbach` can probe a lower rate.
+3. The *rate* is the ratio of the best cycle so far. If it keeps falling for too long, each cycle is
+   only a little better than the last. The run then reports a stall, so that `dinkelbach` can probe
+   a lower rate.
 """
 
 import numpy as np
@@ -25,13 +26,15 @@ from bigswitch.search.cycle_ratio.value_iteration import follow_predecessors
 from bigswitch.support import progress
 
 CONVERGED, STALLED = -1, -2  # how a run ends, besides the kernel's CYCLE_FOUND and FALSE_CYCLE
+FROM_THE_QUEUE = np.empty(0, np.int64)  # given no list of modes, the kernel takes them from its queue
 
 # The scans for which the rate may go on falling. Fewer start needless probes; more let the rate creep for longer.
 STALL_SCANS_PER_MODE, STALL_SCANS = 2, 2048
 MAX_SCANS_PER_CALL = 1 << 21  # more save calls of the kernel, but delay Ctrl-C and the test for a stall
 READ_COST = 10_000  # the switches that a sequential read passes in the time of one scattered read
-SWEEPS_BEFORE_CACHING = 6  # reads of full rows may cost this many sweeps. More spare the cache's space, for time
-# So many switches are cached at the first trouble: space for time. It is fixed, so `--memory` changes no answer.
+SWEEPS_BEFORE_CACHING = 6  # what reading full rows may cost, in sweeps. A larger value saves space and costs time
+# A graph of up to this many switches is cached as soon as the sample proves poor, which spends space to save time.
+# The limit does not depend on `--memory`, so that the answer does not either.
 CHEAP_TO_CACHE = 1 << 25
 
 
@@ -70,9 +73,13 @@ class Relaxation:
         )
 
     def run(self, frozen: Levels | None = None, rounding: float = DOWN) -> int:
-        """Relax switches until none is violated, and return CONVERGED; or else CYCLE_FOUND, FALSE_CYCLE or STALLED.
+        """Relax switches until none is violated, and return CONVERGED.
 
-        With `frozen`, the costs are first reweighted by those labels.
+        A better cycle lowers the rate and the run goes on, unless any negative cycle will do: then it
+        returns CYCLE_FOUND. It returns FALSE_CYCLE for a cycle that is negative only by rounding, and
+        STALLED if the rate creeps. `rounding` is the direction in which sums are rounded. `frozen`
+        holds labels of earlier runs, by which the costs are reweighted as in Johnson's algorithm, so
+        that tiny costs are not lost beside large labels.
         """
         stays, best, counters = self._stays, self._best, self._forest.counters
         limit = min(len(self.label) // 2 + STALL_SCANS, MAX_SCANS_PER_CALL)
@@ -80,7 +87,7 @@ class Relaxation:
         first_drop = None  # the count of scans, and the rate, after the rate first fell
         with progress.task("Relaxing") as advance:
             while counters[QUEUE_LENGTH] or self._queue_pending():
-                status = scan(self._forest, self._rows, stays, best, frozen, rounding, np.empty(0, np.int64), limit)
+                status = scan(self._forest, self._rows, stays, best, frozen, rounding, FROM_THE_QUEUE, limit)
                 if status == CONTINUE and len(self._forest.threshold):
                     status = self._supply_full_rows()
                 advance(1)
@@ -129,7 +136,7 @@ class Relaxation:
         return bool(len(pending))
 
     def _stall_limit(self) -> int:
-        """The scans for which the rate may go on falling. A large graph gets more, since a stall has it cached."""
+        """The scans for which the rate may go on falling. A large graph gets more, since probing must cache it."""
         scans = STALL_SCANS_PER_MODE * len(self.label) + STALL_SCANS
         return scans if self.graph.switches <= CHEAP_TO_CACHE else scans + self.graph.switches // 4
 

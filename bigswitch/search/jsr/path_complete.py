@@ -6,7 +6,8 @@ the weight ln ‖R_v Aˢ R_u⁻¹‖. Then the greatest weight per step of any c
 every signal. See Ahmadi, Jungers, Parrilo and Roozbehani (2014), and for constrained switching
 Philippe, Essick, Dullerud and Jungers (2016).
 
-The coarsest such graph is the product automaton itself, with one node for each state. The bound
+The coarsest such graph is the product automaton of the allowed switches, the dwell limits and the
+rules, with one node for each state. A *fit* chooses the norms for a given graph. The bound
 improves when a node is split into copies that are entered by different edges, because the norm can
 then depend on more of the signal's past. A copy gets all the outgoing edges of its original, so the
 graph stays path-complete. The usual lifts copy every node, and grow exponentially.
@@ -24,9 +25,10 @@ from bigswitch.model.graph import Flags, Floats, Ints
 from bigswitch.support.csr import expand_rows, offsets_of
 from bigswitch.support.kernels import kernel
 
-GROWTH = 1.6  # of the number of edges in one refinement. More would need fewer fits, but add more useless nodes
-PASSES = 60  # of splitting, in one refinement. More could follow longer critical paths, but on staler flows
-SPLIT_TOGETHER = 0.1  # a pass splits conflicts above this share of the greatest. Less: fewer passes, but worse aim
+GROWTH = 1.6  # a refinement multiplies the edges by this. A larger factor needs fewer fits, but wastes more nodes
+PASSES = 60  # of splitting between two fits. More passes follow longer paths, but by ever less accurate flows
+# An edge's *conflict* is its flow, if an edge with more flow enters the same node.
+SPLIT_TOGETHER = 0.1  # a pass splits conflicts above this share of the greatest. Less is quicker, but less selective
 NEGLIGIBLE = 1e-3  # conflicts below this share of the first pass's greatest are not worth a node
 
 
@@ -38,8 +40,9 @@ class PathCompleteGraph:
     successor's mode for its shortest time. If the node's own state can last longer than its shortest
     time, a last edge stands for one more step in it. That edge is a self-loop until it is split.
 
-    A finite range of times is treated as endless, which only adds signals, unless the state is
-    `bounded`. The nodes of a bounded state keep their self-loops, and are never split.
+    A state's longest time is usually ignored, which only adds signals. Where that would spoil the
+    bound, the state is marked as `bounded`. Its nodes then keep their self-loops and are never split,
+    so that the cycle-ratio search can limit how often each loop is taken in a row.
     """
 
     states: StateGraph
@@ -103,8 +106,9 @@ def coarsest_graph(states: StateGraph, modes: int) -> PathCompleteGraph:
 def with_bounded_states(graph: PathCompleteGraph, bounded: Flags) -> PathCompleteGraph:
     """Keep the longest time of the `bounded` states only, and let the others last for ever.
 
-    Where one of those others has a shortest time of several steps, its further steps get a node of
-    their own. All edges into a node then take equally long, so that any of them can be split off.
+    Suppose that an unbounded state has a shortest time of 3 steps. Its node is entered by edges of 3
+    steps, and by its own loop of 1 step. That loop is redirected to a copy of the node, so that all
+    edges into any one node take equally long. Then any of them can later be split off.
     """
     loops = np.flatnonzero(graph.is_loop)
     nodes = graph.targets[loops]
@@ -116,7 +120,7 @@ def with_bounded_states(graph: PathCompleteGraph, bounded: Flags) -> PathComplet
 def split_critical_nodes(graph: PathCompleteGraph, flow: Floats) -> PathCompleteGraph | None:
     """Refine the graph by splitting the nodes in which critical paths merge; None if there are none.
 
-    `flow` says how much each edge contributes to the bound, as `upper_bound.FitStage` explains. Where
+    `flow` is the derivative of the fitted bound by the weight of each edge, like a dual variable. Where
     two edges with much flow enter one node, its norm is a compromise between them, and a copy for
     the lighter edge removes that. The paths then merge one node later, so the splitting is repeated
     until the graph has grown by the factor `GROWTH`.
@@ -139,7 +143,8 @@ def split_critical_nodes(graph: PathCompleteGraph, flow: Floats) -> PathComplete
         share_of_original = 1 - np.bincount(graph.targets[edges], share_of_copy, len(graph.state))
         graph, original_edge = _split(graph, edges)
         flow = flow[original_edge] * np.concatenate([share_of_original, share_of_copy])[graph.sources]
-    return graph if negligible else None
+    had_conflicts = negligible > 0
+    return graph if had_conflicts else None
 
 
 def _conflicts(graph: PathCompleteGraph, flow: Floats) -> Floats:

@@ -1,16 +1,18 @@
 """Find the closed walk that is best for an objective, within a longest period: enumeration, then local search.
 
-The objective is the spectral rate, or the noise gain, which is the squared H2 norm. The beam search
-knows only the first, and takes no care to keep periods short. So three phases follow it:
+The objective is the spectral rate, or the noise gain, which is the squared H2 norm. The search in
+`beam_search`, which has run before, knows only the first, and takes no care to keep periods short.
+So three phases follow it:
 
-1. All short walks are rated (`short_cycles`). On a small system, that is brute force.
+1. All short walks are evaluated (`short_cycles`). On a small system, that is brute force.
 2. A best-first local search starts from the best of those, and another from the beam's walk. Each
-   takes the best walk that it has not yet expanded, and rates its neighbours, which differ from it
+   takes the best walk that it has not yet expanded, and evaluates its neighbours, which differ from it
    by a small edit. It goes on past local optima until its budget is spent.
 3. The same search looks for the shortest walk that ties with the best.
 
-A walk is a `Word`: a tuple with one letter node · `LETTER` + dwell for each stay. So adding 1 to a
-letter makes that stay one step longer. Budgets count the letters that are rated.
+The modes of the region that is searched are numbered from 0, and called nodes. A stay is packed into
+one integer, its *letter*, which is node * LETTER + dwell. So adding 1 to a letter makes that stay one
+step longer. A walk is a `Word`, a tuple of letters. Budgets count the letters whose cost is computed.
 """
 
 import heapq
@@ -33,9 +35,9 @@ UNSTABLE = 1e4  # added to the log of a rate that cannot be certified; above the
 STARTS = 32  # short walks from which the local search starts: variety against depth
 EDITED_STAYS = 24  # of one walk, at which it is edited. More: a fuller neighbourhood, but fewer walks expanded
 NEW_NODES = 6  # that are tried at each of those stays, with the same trade
-EXPANSION_COST = 1000  # the time that listing the neighbours of one walk takes, in letters rated
-RULES_COST = 20  # the time that putting one walk to the rules takes, in letters rated
-BATCH = 1 << 18  # numbers in the matrices that are rated at once: fewer NumPy calls against memory
+EXPANSION_COST = 1000  # the time that listing the neighbours of one walk takes, in letters evaluated
+RULES_COST = 20  # the time that testing one walk against the rules takes, in the same unit
+BATCH = 1 << 18  # numbers in the matrices that are evaluated at once: fewer NumPy calls against memory
 
 Word = tuple[int, ...]
 
@@ -49,6 +51,7 @@ def best_for_objective(
     budget: int | None,
 ) -> Candidate | None:
     """The best walk found, stable or not, for `builder` to complete. `fastest` is the beam's, in the same region."""
+    # A mode on no cycle is of use only if a signal may stay in it for ever.
     region = builder.region if graph.endless else builder.region.cyclic_part()
     if not len(region.modes):
         return None
@@ -91,7 +94,8 @@ class WalkCosts:
             A, B, C = (None if matrices is None else matrices[nodes] for matrices in self._state_space)
             assert A is not None
             log_noise = np.log(np.maximum(noise_gains(A, B, C, dwell), 1e-300))
-            cost[stable] = np.minimum(log_noise, UNSTABLE / 2 + log_rate[stable])  # where the gain overflows
+            # A gain that overflows ranks after all finite ones, but before every unstable walk.
+            cost[stable] = np.minimum(log_noise, UNSTABLE / 2 + log_rate[stable])
         return cost
 
     def _log_rates(self, words: Ints) -> Floats:
@@ -104,10 +108,10 @@ class WalkCosts:
 
 
 class _ObjectiveSearch:
-    """The state that the phases share. `admissible` maps the walks known to keep every restriction to their costs.
+    """The state that the phases share. `admissible` maps the walks known to be admissible to their costs.
 
-    Costs come in cheap batches, while the rules take one walk at a time. So a walk is put to the rules
-    only when it is the best that is left.
+    Costs come in cheap batches, while the rules take one walk at a time. So a walk is tested against the
+    rules only when it is the best that is left.
     """
 
     def __init__(
@@ -132,7 +136,7 @@ class _ObjectiveSearch:
         return self.builder.under_rules(self.region.modes[nodes], dwell)
 
     def period(self, word: Word) -> int:
-        """The steps in the walk, once it is repeated to its minimum length."""
+        """The steps in the walk, once it is repeated until it has as many stays as the user's `min_length`."""
         return sum(stay % LETTER for stay in word) * self.length.laps(len(word))
 
     def tying_cost(self) -> float:
