@@ -228,8 +228,8 @@ def _row_entries(
     numeric = []
     any_boolean = False
     for i, cell in enumerate(cells):
-        on_diagonal = header.names[i] == source
-        if cell in _EMPTY or (on_diagonal and (not has_number(cells, i) or cell.lower() == "nan")):
+        may_be_crossed_out = header.names[i] == source and cell.lower() not in _BOOLEANS
+        if cell in _EMPTY or (may_be_crossed_out and (not has_number(cells, i) or cell.lower() == "nan")):
             continue  # people cross out the diagonal in many ways
         if cell.lower() in _BOOLEANS:
             row[i] = _BOOLEANS[cell.lower()]

@@ -143,30 +143,27 @@ def _holds_rows(array: NDArray[Any], name: str, options: ReadOptions) -> bool:
 
 
 def from_square(array: NDArray[Any], name: str, options: ReadOptions) -> Table:
-    """The switches of a dense matrix, whose entry [i, j] is the switch from i to j. The diagonal is dropped.
+    """The switches of a dense matrix, whose entry [i, j] is the switch from i to j.
 
     An entry that is inf, masked or False is no switch. Nor is a zero, unless the entries are weights and the matrix
-    marks absence in one of those ways.
+    marks absence in one of those ways. The diagonal holds self-loops, but a zero there is never one.
     """
     size = len(array)
     data = np.ma.getdata(array)
     if data.dtype.kind not in "biuf":
         raise InputError(f"{name}: weights are real numbers, not {data.dtype}")
     allowed = ~np.ma.getmaskarray(array)
-    np.fill_diagonal(allowed, False)
+    np.fill_diagonal(allowed, allowed.diagonal() & (data.diagonal() != 0))
     if _is_adjacency(data, options):
         data = data != 0
     elif options.values == "mu":
         allowed &= data != 0
     elif not _marks_absence(array) and (zeros := allowed & (data == 0)).any():
-        # SciPy and NetworkX read zeros so too. Leaving out a switch can cost a certificate, but never make a false one.
-        allowed &= ~zeros
+        allowed &= ~zeros  # as SciPy and NetworkX do
         advice = "for switches of weight 0, put inf on the diagonal and wherever there is no switch"
         if not allowed.any():
             raise InputError(f"{name}: a zero in a dense matrix is no switch, so there are none; {advice}")
         log.warning(f"{name}: a zero in a dense matrix is read as no switch; {advice}")
-    if (~np.isin(data.diagonal(), (0, np.inf)) & ~np.ma.getmaskarray(array).diagonal()).any():
-        log.warning(f"{name}: its diagonal is dropped, since a self-loop is not a switch")
 
     def batches() -> Iterator[Batch]:
         step = max(1, BATCH_ROWS // max(1, size))

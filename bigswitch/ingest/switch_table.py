@@ -130,7 +130,7 @@ class SpooledSwitches:
             log.warning(f"{name} has {loops}: `design` never takes one, and `analyze` allows for them")
         if result.parallel:
             parallel = _counted(result.parallel, "parallel switch", "parallel switches")
-            log.warning(f"{name}: dropped {parallel}; the cheapest is kept")
+            log.warning(f"{name}: dropped {parallel}; the cheapest is kept, also for `analyze`")
         if result.forbidden:
             log.info(f"{name}: left out {_counted(result.forbidden, 'switch', 'switches')} of weight inf")
         return result

@@ -103,3 +103,22 @@ def test_the_record_of_loops_keeps_the_format_version_and_cannot_be_lost_unnotic
         del file["modes/loop_weight"]
     with pytest.raises(bs.StoreError, match="self-loops"):
         bs.open(tmp_path / "a.h5")
+
+
+@pytest.mark.parametrize("form", [np.array, lambda rows: np.array(rows, bool), list])
+def test_the_diagonal_of_a_dense_matrix_holds_loops(form):
+    for last, status in ((1, "undecided"), (0, "stable")):
+        switches = form([[1] * 4] * 3 + [[1, 1, 1, last]])
+        assert bs.analyze(bs.system(switches, matrices=[[[0.1]]] * 3 + [[[1.5]]], dwell=(1, 2))).status == status
+
+
+@pytest.mark.parametrize(("cell", "status"), [("yes", "undecided"), ("no", "stable"), ("x", "stable")])
+def test_the_diagonal_of_a_matrix_with_names_holds_loops(tmp_path, cell, status):
+    (tmp_path / "s.csv").write_text(f"from/to,a,b\na,no,yes\nb,yes,{cell}\n")
+    graph = bs.system(tmp_path / "s.csv", matrices={"a": [[0.1]], "b": [[1.5]]}, dwell=(1, 2))
+    assert bs.analyze(graph).status == status
+
+
+def test_a_weight_on_the_diagonal_is_a_jump():
+    weights = np.array([[np.inf, 0.5], [0.5, 3.0]])
+    assert bs.analyze(weighted(weights, [-1.0, -1.0], (1, 1))).gamma_per_step == pytest.approx(2)

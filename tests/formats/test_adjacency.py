@@ -76,7 +76,7 @@ def test_a_matrix_longer_than_the_sample_and_the_blocks(tmp_path):
         (",0,2 1,, ,0,", {"values": "mu"}, {"ac": math.log(2), "ba": 0}, ""),
         ("0,1,0 ,0,1 ,,0", {}, {"ab": 1, "bc": 1}, "each 1 is read as a weight"),
         ("no,Yes, FALSE,,TRUE no,no,no", {}, {"ab": None, "bc": None}, ""),
-        ("5,2, ,,3 ,,", {}, {"ab": 2, "bc": 3}, "diagonal is dropped"),
+        ("5,2, ,,3 ,,", {}, {"ab": 2, "bc": 3}, "has 1 self-loop"),
     ],
 )
 def test_what_zeros_and_empty_cells_mean(tmp_path, caplog, rows, options, expected, warning):

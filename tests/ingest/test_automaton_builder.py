@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 import rustworkx
 
+import bigswitch as bs
 from bigswitch import InputError
 from bigswitch.ingest.automaton_builder import read_automaton
 
@@ -159,3 +160,9 @@ def test_files_that_are_refused(tmp_path):
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
             words(tmp_path / name)
+
+
+def test_the_marks_of_initial_and_accepting_states_are_no_part_of_their_names():
+    rows = [["state", "hit", "miss"], ["->*s0", "s0", "s1"], ["*s1", "s0", "s2"], ["s2", "s0", "s3"], ["s3", "s0", "-"]]
+    graph = bs.system(matrices={"hit": [[0.4]], "miss": [[1.5]]}, dwell=(1, float("inf")))
+    assert bs.analyze(graph, automaton=rows).lower == pytest.approx((0.4 * 1.5**3) ** 0.25)

@@ -162,9 +162,10 @@ def _transitions(modes: Row, body: Sequence[Row], name: str) -> Iterator[Transit
 def _parse_state(cell: Any) -> str:
     """The name of the state in a cell.
 
-    Textbooks mark the initial state with an arrow, and pandas writes 1.0 for 1 in a column with gaps.
+    Textbooks mark the initial state with an arrow and accepting ones with a star.
+    pandas writes 1.0 for 1 in a column with gaps.
     """
-    text = re.sub(r"^(?:->|→) *(?=.)", "", state_name(cell).strip()) if _text(cell) else ""
+    text = re.sub(r"^(?:(?:->|→|\*) *)+(?=.)", "", state_name(cell).strip()) if _text(cell) else ""
     return state_name(float(text)) if re.fullmatch(WHOLE_FLOAT, text) else text
 
 

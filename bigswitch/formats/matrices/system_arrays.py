@@ -72,7 +72,7 @@ def read_arrays(source: Any, variable: str | None = None) -> SystemArrays:
         system = SystemArrays(names=mode_names, time_statements=statements)
         reader = _ArrayReader(system, variables)
         has_corners = roles.are_corners(assigned["A"], loaders if chosen is None else {})
-        modes = values.pop("A")
+        modes = _in_order_of_index(values.pop("A"), None, "matrices")
         named = roles.named_modes(modes, has_corners)
         if named is not None:
             system.names = list(named)
@@ -187,6 +187,7 @@ class _ArrayReader:
 
     def normalize(self, role: str, value: Any, title: str) -> Any:
         """Turn a mapping from the names of modes into a list, and restore the axes that `loadmat` squeezed out."""
+        value = _in_order_of_index(value, self._system.names, title, with_frames=role == "dwell")
         if isinstance(value, Mapping) and self._system.names is not None:
             value = roles.in_mode_order(value, self._system.names, title)
         if self._squeezed and role in ("B", "C", "P") and self._system.arrays["A"].size:
@@ -208,6 +209,22 @@ class _ArrayReader:
         """Move the modes to the first axis if `given` was one array in MATLAB's order, and not a list."""
         is_matlab_stack = self._modes_last and isinstance(given, np.ndarray) and array.ndim == 3
         return np.moveaxis(array, 2, 0) if is_matlab_stack else array
+
+
+def _in_order_of_index(value: Any, names: list[Any] | None, title: str, with_frames: bool = False) -> Any:
+    """Turn a pandas series with an entry for each mode into a list, in the order that its index gives.
+
+    The index must hold the modes' `names`, or number them from 0 or 1. Any other is ignored, with a
+    notice. `with_frames` says that a frame too has a row for each mode.
+    """
+    if not hasattr(value, "iloc") or not (value.dtype.kind == "O" if value.ndim == 1 else with_frames):
+        return value
+    rows = dict(zip(map(str, value.index), value.to_numpy().tolist(), strict=True))
+    for order in (names or (), range(len(value)), range(1, len(value) + 1)):
+        if rows.keys() == set(map(str, order)) and len(rows) == len(value):
+            return [rows[str(mode)] for mode in order]
+    log.warning(f"the index of {title} is ignored, so its entries count in the order given; a dictionary names them")
+    return value
 
 
 def _with_mode_names(fault: InputError, title: str, names: list[Any]) -> InputError:

@@ -28,6 +28,7 @@ class LazyLinearModes:
         self._function, self._start, self._limits = matrix, start, limits
         self._matrices: dict[Any, Floats] = {}
         self._factors: dict[Any, Floats] = {}
+        self._orders: dict[frozenset[str], list[str]] = {}  # the order in which each set of labels first came
 
     @property
     def dimension(self) -> int:
@@ -36,12 +37,22 @@ class LazyLinearModes:
     def matrix(self, mode: Any) -> Floats:
         """The mode's A. Raises `InputError` if the user's function gives no square real matrix of the right size."""
         if mode not in self._matrices:
-            matrix = _checked_matrix(self._function(mode), mode)
+            answer = self._function(mode)
+            matrix = _checked_matrix(answer, mode)
+            self._check_order_of_states(answer, mode)
             if mode != self._start and len(matrix) != self.dimension:
                 sizes = f"{len(matrix)} rows, but matrix({quoted(self._start)}) has {self.dimension}"
                 raise InputError(f"matrix({quoted(mode)}) has {sizes}; all modes must share one state vector")
             self._matrices[mode] = matrix
         return self._matrices[mode]
+
+    def _check_order_of_states(self, answer: Any, mode: Any) -> None:
+        """Refuse a labelled matrix, such as a data frame, that lists the states in another order than one before it."""
+        axes = getattr(answer, "axes", None) or getattr(answer, "indexes", {}).values()  # pandas, or xarray
+        for axis in axes or [getattr(answer, "column_names", None) or getattr(answer, "columns", ())]:  # Arrow, Polars
+            labels = [str(label).strip() for label in axis]
+            if self._orders.setdefault(frozenset(labels), labels) != labels:
+                raise InputError(f"matrix({quoted(mode)}) has its states in another order; give all in one order")
 
     def factor(self, mode: Any) -> Floats:
         """The R of the mode's Lyapunov function V = |R x|², from its own Lyapunov equation."""
