@@ -14,6 +14,7 @@ import ast
 import copy
 import gc
 import importlib
+import inspect
 import itertools
 import math
 import os
@@ -192,7 +193,10 @@ class Mutator:
         """In a child: run `tree` as the source of the module, and then the tests."""
         resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
         signal.setitimer(signal.ITIMER_PROF, 2)
+        originals = {name: value for name, value in vars(self.module).items() if inspect.isfunction(value)}
         exec(compile(ast.fix_missing_locations(tree), self.module.__file__, "exec"), vars(self.module))
+        for name, original in originals.items():  # a table in another module holds the original function itself
+            original.__code__ = vars(self.module)[name].__code__
         for names, name in self.imported:
             names[name] = vars(self.module)[name]
         for self.place, test in enumerate(tests):
