@@ -70,14 +70,13 @@ def with_margins(check: Verification, graph: Graph, cycle: Modes, dwell: Ints) -
         return check
     from bigswitch.checks.robustness import drift_by_modes, drift_by_steps
     from bigswitch.linear.approximate import gains, periodic_lyapunov
-    from bigswitch.linear.periodic_bounds import periodic_system
+    from bigswitch.linear.periodic_bounds import dwell_in_period, periodic_system
 
     assert check.gamma is not None
     drift = drift_by_modes(graph, cycle, dwell, check.gamma) if check.certificate == "lyapunov" else check.drift or 0.0
     if check.spectral_bounds is None:  # the other margins need one matrix for each mode
         return replace(check, drift=drift or None)
-    if len(cycle) == 1:  # every dwell gives the same signal
-        dwell = np.ones(1, np.int64)
+    dwell = dwell_in_period(cycle, dwell)
     overshoot = math.inf
     if int(dwell.sum()) * numbers <= MOST_IN_STEPS:
         system = periodic_system(graph, cycle, dwell)

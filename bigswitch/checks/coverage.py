@@ -28,12 +28,23 @@ class ProofGraph(NamedTuple):
 
 def product_graph(graph: WholeGraph, proof: ProductProof, start: int | None, memory: int) -> ProofGraph | str:
     """The proof's automaton with the weights of the system, or what is wrong with it."""
+    checked = checked_states(graph, proof, start, memory)
+    if isinstance(checked, str):
+        return checked
+    system, states = checked
+    mode_weights = system.all_stays(graph.modes).weight
+    return ProofGraph(states.weighted(mode_weights[states.mode], states.switch_weights), states.mode)
+
+
+def checked_states(
+    graph: WholeGraph, proof: ProductProof, start: int | None, memory: int
+) -> tuple[WholeGraph, StateGraph] | str:
+    """The system that the proof must cover and the proof's states, or the problem. Upper bounds cover self-loops."""
     system = with_loops_as_stays(graph) if proof.worst else graph
     states = covered(system, proof.states, start, memory)
     if isinstance(states, str):
         return states if system is graph else f"{states}, or ignores the self-loops"
-    mode_weights = system.all_stays(graph.modes).weight
-    return ProofGraph(states.weighted(mode_weights[states.mode], states.switch_weights), states.mode)
+    return system, states
 
 
 def covered(graph: WholeGraph, states: States, start: int | None, memory: int = 1 << 28) -> StateGraph | str:

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigswitch.checks.coverage import ProofGraph, covered
+from bigswitch.checks.coverage import ProofGraph, checked_states
 from bigswitch.constraints.polytopic_steps import unroll_vertices
 from bigswitch.constraints.product_automaton import StateGraph
-from bigswitch.constraints.self_loops import with_loops_as_stays
 from bigswitch.linear.matrix_stacks import EPSILON, batches
 from bigswitch.linear.quadratic_bounds import power_weights, usable
 from bigswitch.model.graph import Floats, Ints, WholeGraph
@@ -55,10 +54,10 @@ def norm_graph(graph: WholeGraph, proof: NormProof, start: int | None, memory: i
     """The proof's automaton with the weights that its norms give, or what is wrong with either."""
     if not proof.worst or not graph.dimension:
         return "the proof has norms, which need matrices, a graph of states and a claim about the worst signal"
-    system = with_loops_as_stays(graph)
-    states = covered(system, proof.states, start, memory)
-    if isinstance(states, str):
-        return states if system is graph else f"{states}, or ignores the self-loops"
+    checked = checked_states(graph, proof, start, memory)
+    if isinstance(checked, str):
+        return checked
+    _, states = checked
     modes = states.mode
     if has_corners(graph):  # each vertex of a polytope becomes a mode, which every step may choose anew
         corners = corners_of(graph, np.arange(graph.modes))

@@ -9,8 +9,6 @@ at each step. That holds for any R_t, so nothing rests on how they were found.
 import math
 from typing import Any
 
-import numpy as np
-
 from bigswitch.checks.lyapunov_certificate import Finding, WeightedCycle
 from bigswitch.model.graph import MARGIN
 
@@ -26,15 +24,15 @@ def check_periodic(cycle: WeightedCycle) -> Finding:
     if cycle.gamma.contractive:
         return Finding(False, "", _upper(cycle.gamma.log_rate_bound))
     from bigswitch.checks.robustness import drift_of_factors
-    from bigswitch.linear.periodic_bounds import PeriodicFunctions, decays, periodic_system, step_weights
+    from bigswitch.linear import periodic_bounds
 
-    dwell = np.ones(1, np.int64) if len(cycle.modes) == 1 else cycle.dwell  # staying for ever has the period 1
+    dwell = periodic_bounds.dwell_in_period(cycle.modes, cycle.dwell)
     factors = cycle.propose(cycle.graph, cycle.modes, dwell) if cycle.propose else None
     if factors is None or len(factors) != dwell.sum():
         return Finding(False, "the period is too long to fit a function to each step", _upper(math.inf))
-    system = periodic_system(cycle.graph, cycle.modes, dwell)
-    weights = step_weights(system, PeriodicFunctions.of(factors))  # the ln g_t
-    holds = decays(weights, period=len(weights))
+    system = periodic_bounds.periodic_system(cycle.graph, cycle.modes, dwell)
+    weights = periodic_bounds.step_weights(system, periodic_bounds.PeriodicFunctions.of(factors))  # the ln g_t
+    holds = periodic_bounds.decays(weights, period=len(weights))
     figures = _upper(float(weights.mean()) / 2 + MARGIN)  # halved, since V is the square of a norm
     if holds:
         figures["drift"] = drift_of_factors(system, factors, weights) or None

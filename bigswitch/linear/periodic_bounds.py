@@ -36,6 +36,11 @@ class PeriodicFunctions(NamedTuple):
         return cls(factors, np.zeros(len(factors)))
 
 
+def dwell_in_period(cycle: Modes, dwell: Ints) -> Ints:
+    """The dwells of one period. A cycle of one mode stays there for ever, so its period is a single step."""
+    return np.ones(1, np.int64) if len(cycle) == 1 else dwell
+
+
 def periodic_system(graph: Graph, cycle: Modes, dwell: Ints) -> PeriodicSystem:
     """Unroll a cycle into its single steps. The caller must see that the period is short enough for that."""
     if has_corners(graph):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from bigswitch.model.graph import Floats, Ints, Modes, WholeGraph, view_of
+from bigswitch.model.graph import Floats, Graph, Ints, Modes, WholeGraph, dynamics_of, view_of
 from bigswitch.model.rules import Rules
 from bigswitch.support.csr import expand_rows, offsets_of
 
@@ -42,8 +42,8 @@ class Corners(NamedTuple):
         return np.asarray(self.matrices[self.offsets[:-1, None] + places])
 
 
-def has_corners(graph: object) -> bool:
-    return bool(getattr(graph, "corner_count", 0))
+def has_corners(graph: Graph) -> bool:
+    return dynamics_of(graph) == "corners"
 
 
 def corners_of(graph: Any, modes: Modes) -> Corners:

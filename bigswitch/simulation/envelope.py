@@ -29,7 +29,7 @@ from bigswitch.certification import certify, fit_periodic_factors
 from bigswitch.checks.admissibility import admit, find_stays
 from bigswitch.checks.lyapunov_certificate import Gamma, gamma_of
 from bigswitch.linear.approximate.periodic_lyapunov import decaying_functions
-from bigswitch.linear.periodic_bounds import PeriodicFunctions, decays, periodic_system, step_weights
+from bigswitch.linear.periodic_bounds import PeriodicFunctions, decays, dwell_in_period, periodic_system, step_weights
 from bigswitch.linear.quadratic_bounds import switch_weights
 from bigswitch.linear.spectral_radius import spectral_rate
 from bigswitch.model.graph import MARGIN, Flags, Floats, Graph, Ints, dynamics_of
@@ -255,7 +255,7 @@ def _solve_lyapunov_equation(graph: Graph, cycle: list[Any], dwell: Ints) -> tup
 
 def _fit_to_vertices(graph: Graph, cycle: list[Any], dwell: Ints) -> tuple[Floats, Floats] | None:
     """The factors and weights of each step, fitted to the vertices (`corners`) of each mode's polytope."""
-    steps = np.ones(1, np.int64) if len(cycle) == 1 else dwell  # a stay for ever has one function
+    steps = dwell_in_period(cycle, dwell)
     factors = fit_periodic_factors(graph, cycle, steps)
     if factors is None:
         return None

@@ -3,8 +3,8 @@
 What is saved for each kind of rule is defined in that kind's file, in `constraints`.
 """
 
+import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,12 +45,7 @@ def rules_as_json(graph: Graph) -> bytes:
 
 def rules_files(switches: Sequence[PathLike]) -> list[Path]:
     """The files of rules that exist beside these files of switches."""
-    found = []
-    for path in map(rules_file_of, switches):
-        with suppress(OSError, ValueError):
-            if path.is_file():
-                found.append(path)
-    return found
+    return [path for path in map(rules_file_of, switches) if os.path.isfile(path)]  # noqa: PTH113 (Path can raise)
 
 
 def exported_rules(switches: Sequence[PathLike]) -> dict[str, Any]:

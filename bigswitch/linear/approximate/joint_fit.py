@@ -26,6 +26,7 @@ from bigswitch.model.family import Switches
 from bigswitch.model.graph import Floats, Ints
 from bigswitch.model.polytopes import Corners
 from bigswitch.support import progress
+from bigswitch.support.csr import index_type
 from bigswitch.support.limits import ENDLESS, MAX_DWELL
 from bigswitch.support.parallel import spread
 
@@ -208,7 +209,7 @@ def _least_stable_vertices(corners: Corners) -> Floats:
 
 def _neighbours(count: int, switches: Iterable[Switches]) -> tuple[NeighbourSample, NeighbourSample]:
     """Sample the successors and the predecessors of `count` modes. A first pass counts them, and a second picks."""
-    index = np.int32 if count < 2**31 else np.int64
+    index = index_type(count)
     degrees, seen = np.zeros((2, 2, count), np.int64)
     for batch in switches:
         np.add.at(degrees[0], batch.sources, 1)

@@ -13,6 +13,7 @@ from typing import cast
 import numpy as np
 
 from bigswitch.constraints.dead_ends import unvisited_in_graph, unvisited_in_product
+from bigswitch.constraints.exploration import explore, signal_of_cycle
 from bigswitch.model.analysis import WorstCase
 from bigswitch.model.graph import Candidate, Flags, Floats, Graph, Ints, StreamedGraph, WholeGraph
 from bigswitch.model.proof import ProductProof, Proof, States
@@ -83,8 +84,6 @@ class _SearchGraph:
         self._states: States | None = None
         self._tree: BreadthFirstTree | None = None
         if graph.rules:
-            from bigswitch.constraints.exploration import explore
-
             self._states, self._product = explore(graph, start, memory)
             stay_weights = graph.all_stays(graph.modes).weight[self._product.mode]
             self.graph = self._product.weighted(stay_weights, self._product.switch_weights)
@@ -98,8 +97,6 @@ class _SearchGraph:
     def signal(self, cycle: Candidate | None) -> Candidate | None:
         """A cycle of the search graph as a cycle of modes, with a lead-in if there is a start."""
         if cycle and self._states is not None:
-            from bigswitch.constraints.exploration import signal_of_cycle
-
             return signal_of_cycle(self._product, np.asarray(cycle.cycle), cycle.dwell)
         return self._tree.with_lead_in(cycle) if cycle and self._tree else cycle
 
